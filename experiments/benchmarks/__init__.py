@@ -1,0 +1,1 @@
+"""Speed, measured beside QuantLib in one run."""

@@ -1,0 +1,36 @@
+"""A batch pricer for American options, written in JAX."""
+
+import os
+
+import jax
+
+from jaxprice.greeks import Greeks, greeks
+from jaxprice.market import Market
+from jaxprice.methods.integral import IntegralEquation
+from jaxprice.models.black_scholes import BlackScholes
+from jaxprice.option import Option
+from jaxprice.pricing import ExerciseRegion, Valuation, exercise_boundary, price, valuation
+from jaxprice.schedules import Curve, Dividends
+from jaxprice.stages import explain
+from jaxprice.status import Status
+
+if "JAX_ENABLE_X64" not in os.environ:
+    jax.config.update("jax_enable_x64", True)
+
+__all__ = [
+    "BlackScholes",
+    "Curve",
+    "Dividends",
+    "ExerciseRegion",
+    "Greeks",
+    "IntegralEquation",
+    "Market",
+    "Option",
+    "Status",
+    "Valuation",
+    "exercise_boundary",
+    "explain",
+    "greeks",
+    "price",
+    "valuation",
+]

@@ -1,0 +1,83 @@
+"""What a method offers to the front doors."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.methods.contracts import Contracts
+from jaxprice.status import Rule
+
+
+class Solution(NamedTuple):
+    """One entry for each row of a block."""
+
+    price: Array
+    european: Array
+    critical_spot: Array
+    """Today's exercise boundary: 0 for a put and inf for a call that is not exercised today at any spot."""
+    converged: Array
+
+
+class Method:
+    """A way to price a block of rows. Subclasses are frozen dataclasses, and their settings are static.
+
+    A method sees invalid and unsupported rows too. It may return anything for them, but must not loop for
+    ever on them, nor let one row affect another.
+    """
+
+    reverse_mode: ClassVar[bool] = False
+    """Whether Greeks should differentiate `solve` in reverse mode. Forward mode must work in any case."""
+    costly_european: ClassVar[bool] = False
+    """Whether `price` should compile its own program, without the European price and the critical spot."""
+    single_precision: ClassVar[bool] = False
+    """Whether float32 can carry this method."""
+    handles_limits: ClassVar[bool] = False
+    """Whether the method is given degenerate and perpetual rows. If not, their exact values are filled in."""
+
+    def block(self, contracts: Contracts) -> int:
+        """How many rows suit one CPU core at a time. Only the structure of `contracts` may be read."""
+        return 32
+
+    def check(self, contracts: Contracts) -> None:
+        """Raise a ValueError, saying what to use, if the model or a curve rules this method out."""
+        name = type(self).__name__
+        if not contracts.model.has_law:
+            raise ValueError(f"{name} cannot price {type(contracts.model).__name__}: use FiniteDifference()")
+        if contracts.has_curves:
+            raise ValueError(f"{name} cannot price with a Curve: use FiniteDifference()")
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        """Which valid rows this method can price. The others get `Status.UNSUPPORTED`."""
+        return [*contracts.plain_rules(), contracts.one_boundary_rule()]
+
+    def retries(self) -> tuple["Method", ...]:
+        """Slower methods to run, in turn, on rows that have not converged."""
+        return ()
+
+    def prepare(self, contracts: Contracts) -> Any:
+        """Iterations that are never differentiated. Their result is passed to `solve`."""
+        return None
+
+    def solve(self, contracts: Contracts, prepared: Any) -> Solution:
+        """Price American and European rows, differentiably twice in every input."""
+        raise NotImplementedError
+
+    def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
+        """The lower and upper end of the exercise region at `times` from now, and which rows converged.
+
+        `times` has shape (times, rows). A put's region starts at 0, and a call's ends at inf, unless there
+        are two boundaries. An empty region is (0, 0) for a put and (inf, inf) for a call.
+        """
+        raise ValueError(f"{type(self).__name__} has no exercise boundary over time: leave the method out")
+
+
+def never_exercised(contracts: Contracts) -> Array:
+    """The critical spot of a row with no exercise region."""
+    return jnp.where(contracts.sign > 0, jnp.inf, 0.0).astype(contracts.spot.dtype)
+
+
+def exercise_region(contracts: Contracts, boundary: Array) -> tuple[Array, Array]:
+    """The two ends of the exercise region, given its one boundary."""
+    call = contracts.sign > 0
+    return jnp.where(call, boundary, 0.0), jnp.where(call, jnp.inf, boundary)

@@ -1,0 +1,85 @@
+"""What a model offers to the methods: its coefficients and, if it has one, its transition law."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.record import Record
+from jaxprice.status import Rule
+
+LOG_ZERO = -80.0
+"""Stands for the logarithm of a level of zero, relative to the spot, so that derivatives stay finite."""
+
+
+class Tails(NamedTuple):
+    """The law of S_t about a level y. A defaulted or absorbed price is below every level."""
+
+    probability: Array
+    """Q(S_t > y) on the upper side; one minus that on the lower."""
+    share: Array
+    """E[S_t; S_t > y] / (s exp((r − q) t)) on the upper side; one minus that on the lower."""
+    density: Array
+    """The density of ln S_t at ln y."""
+
+
+class Law:
+    """The risk-neutral transition law of a block of rows. Arguments broadcast, with the rows last."""
+
+    def __init__(self, rate: Array, dividend_yield: Array) -> None:
+        self.rate, self.dividend_yield = rate, dividend_yield
+
+    def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        """Both tails after a time t > 0, above the level if `side` is +1 and below it if −1.
+
+        A law without a closed form spends only what about `digits` correct decimals need.
+        """
+        raise NotImplementedError
+
+    def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
+        """The European call (`sign` +1) or put (−1) with t > 0 to run."""
+        tails = self.tails(t, jnp.log(spot), jnp.log(strike), sign, digits)
+        asset, cash = spot * jnp.exp(-self.dividend_yield * t), strike * jnp.exp(-self.rate * t)
+        return sign * (asset * tails.share - cash * tails.probability)
+
+
+class Model(Record):
+    """dS = (r − q + hazard) S dt + √variance dW, until the price jumps to zero or is absorbed at `floor`."""
+
+    curve_fields: ClassVar[dict[str, int]] = {"vol": 2}
+    """Parameters that may be a `Curve`, and the power of each that the curve averages over time."""
+    has_law: ClassVar[bool] = True
+    can_default: ClassVar[bool] = False
+    single_precision: ClassVar[bool] = False
+    """Whether float32 can carry this model's law."""
+
+    def rules(self, spot: Any, carry: Any) -> list[Rule]:
+        """The valid range of each parameter. `carry` is rate − dividend_yield."""
+        raise NotImplementedError
+
+    def variance(self, t: Array, spot: Array, carry: Array) -> Array:
+        """The variance of dS per unit time. A model with a law writes it in plain operators, as for a rule."""
+        raise NotImplementedError
+
+    def hazard(self, t: Array, spot: Array) -> Array:
+        """The intensity of a jump to zero."""
+        return jnp.zeros_like(spot)
+
+    def law(self, rate: Array, dividend_yield: Array) -> Law:
+        raise NotImplementedError
+
+    @property
+    def floor(self) -> Any:
+        """The level at which the price stays, once there."""
+        return 0.0
+
+    def boundary_power(self, sign: Array) -> Array | None:
+        """The power of the exercise boundary that is smooth where it ends, at the floor or at infinity.
+
+        It is 0 in rows whose boundary never ends, and None if that is so for every row of this model.
+        """
+        return None
+
+    def vega(self, sensitivities: Any, spot: Array, carry: Array) -> Any:
+        """The sensitivity to volatility, given the sensitivity to each parameter."""
+        return sensitivities.vol

@@ -1,0 +1,65 @@
+"""The contract."""
+
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxprice.record import Numeric, Record, numeric
+
+CALL, PUT = 1.0, -1.0
+EUROPEAN, AMERICAN, BERMUDAN = 0.0, 1.0, 2.0
+KINDS = {"call": CALL, "put": PUT}
+EXERCISES = {"european": EUROPEAN, "american": AMERICAN, "bermudan": BERMUDAN}
+
+
+class Option(Record):
+    """A put or a call.
+
+    `kind` is "put" or "call" and `exercise` is "american", "european" or "bermudan". Either may be an array,
+    which is stored as numbers so that JAX can trace it: +1 call and −1 put; 0 European, 1 American and
+    2 Bermudan. `maturity` is in years, and `inf` is a perpetual option. A Bermudan may be exercised at
+    `exercise_times` (on the last axis) and at maturity.
+    """
+
+    kind: Any
+    strike: Numeric
+    maturity: Numeric
+    exercise: Any = "american"
+    exercise_times: Numeric = None
+
+    own_axes: ClassVar[dict[str, int]] = {"exercise_times": 1}
+    text_fields: ClassVar[tuple[str, ...]] = ("kind", "exercise")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "kind", _choice("kind", self.kind, KINDS))
+        object.__setattr__(self, "exercise", _choice("exercise", self.exercise, EXERCISES))
+        if isinstance(self.exercise, str) and (self.exercise == "bermudan") != (
+            self.exercise_times is not None
+        ):
+            raise ValueError('exercise="bermudan" and exercise_times go together: give both or neither')
+
+
+def _choice(name: str, value: Any, codes: dict[str, float]) -> Any:
+    """One word stays a word; an array of words becomes their codes."""
+
+    def known(word: Any) -> str:
+        if (cleaned := str(word).strip().lower()) not in codes:
+            raise ValueError(f"unknown {name} {str(word)!r}: use {' or '.join(map(repr, codes))}")
+        return cleaned
+
+    if isinstance(value, str):
+        return known(value)
+    if isinstance(value, jax.Array):
+        return numeric(name, value)
+    words = np.asarray(value)
+    if words.dtype.kind in "iuf":
+        return numeric(name, words)
+    coded = np.full(words.shape, np.nan)
+    for word, code in codes.items():
+        coded[words == word] = code
+    rest = np.isnan(coded)
+    spellings, index = np.unique(words[rest].astype(str), return_inverse=True)
+    coded[rest] = np.array([codes[known(word)] for word in spellings])[index]
+    return coded
