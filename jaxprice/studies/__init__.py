@@ -1,0 +1,1 @@
+"""Random samples, error statistics and plots."""
