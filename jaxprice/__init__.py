@@ -7,7 +7,12 @@ import jax
 from jaxprice.greeks import Greeks, greeks
 from jaxprice.market import Market
 from jaxprice.methods.integral import IntegralEquation
+from jaxprice.models.absorbing_gaussian import AbsorbingGaussian
+from jaxprice.models.absorbing_lognormal import AbsorbingLognormal
 from jaxprice.models.black_scholes import BlackScholes
+from jaxprice.models.cev import CEV
+from jaxprice.models.jdcev import JDCEV
+from jaxprice.models.residual_volatility import ResidualVolatility
 from jaxprice.option import Option
 from jaxprice.pricing import ExerciseRegion, Valuation, exercise_boundary, price, valuation
 from jaxprice.schedules import Curve, Dividends
@@ -18,6 +23,10 @@ if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
 
 __all__ = [
+    "CEV",
+    "JDCEV",
+    "AbsorbingGaussian",
+    "AbsorbingLognormal",
     "BlackScholes",
     "Curve",
     "Dividends",
@@ -26,6 +35,7 @@ __all__ = [
     "IntegralEquation",
     "Market",
     "Option",
+    "ResidualVolatility",
     "Status",
     "Valuation",
     "exercise_boundary",

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxprice.numerics.elementary import exp, log
 from jaxprice.record import Record
 from jaxprice.status import Rule
 
@@ -38,8 +39,8 @@ class Law:
 
     def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
         """The European call (`sign` +1) or put (−1) with t > 0 to run."""
-        tails = self.tails(t, jnp.log(spot), jnp.log(strike), sign, digits)
-        asset, cash = spot * jnp.exp(-self.dividend_yield * t), strike * jnp.exp(-self.rate * t)
+        tails = self.tails(t, log(spot), log(strike), sign, digits)
+        asset, cash = spot * exp(-self.dividend_yield * t), strike * exp(-self.rate * t)
         return sign * (asset * tails.share - cash * tails.probability)
 
 
@@ -58,7 +59,7 @@ class Model(Record):
         raise NotImplementedError
 
     def variance(self, t: Array, spot: Array, carry: Array) -> Array:
-        """The variance of dS per unit time. A model with a law writes it in plain operators, as for a rule."""
+        """The variance of dS per unit time. A model with a law writes it in plain operators."""
         raise NotImplementedError
 
     def hazard(self, t: Array, spot: Array) -> Array:
@@ -73,10 +74,11 @@ class Model(Record):
         """The level at which the price stays, once there."""
         return 0.0
 
-    def boundary_power(self, sign: Array) -> Array | None:
-        """The power of the exercise boundary that is smooth where it ends, at the floor or at infinity.
+    @property
+    def elasticity(self) -> Any:
+        """e, if the volatility of returns goes as S^(−e) near zero (e > 0) or infinity (e < 0); else None.
 
-        It is 0 in rows whose boundary never ends, and None if that is so for every row of this model.
+        Above ½ in size, an exercise boundary can reach that end before maturity.
         """
         return None
 

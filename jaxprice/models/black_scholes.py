@@ -38,5 +38,7 @@ class LognormalLaw(Law):
         deviation = self.vol * jnp.sqrt(t)
         d2 = (log_spot - log_level + (self.rate - self.dividend_yield) * t) / deviation - 0.5 * deviation
         return Tails(
-            normal_cdf(side * d2), normal_cdf(side * (d2 + deviation)), normal_density(d2) / deviation
+            normal_cdf(side * d2, digits),
+            normal_cdf(side * (d2 + deviation), digits),
+            normal_density(d2) / deviation,
         )

@@ -1,14 +1,66 @@
 """The standard normal distribution."""
 
+import functools
 import math
+from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
+
+from jaxprice.numerics.elementary import exp, polynomial
+
+_SCALE = 4.5
 
 
-def normal_density(x: Array) -> Array:
-    return jnp.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+def normal_density(x: Array, log_scale: Any = 0.0) -> Array:
+    """φ(x) exp(log_scale)."""
+    return exp(log_scale - 0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
 
 
-def normal_cdf(x: Array) -> Array:
-    return 0.5 * lax.erfc(-x / math.sqrt(2))
+def normal_cdf(x: Array, digits: int = 15) -> Array:
+    """Φ(x), to about `digits` significant digits however far into the lower tail."""
+    return _cdf(x, None, _degree(digits))
+
+
+def scaled_normal_cdf(x: Array, log_scale: Array, digits: int = 15) -> Array:
+    """Φ(x) exp(log_scale), even where the first factor underflows and the second overflows."""
+    return _cdf(x, log_scale, _degree(digits))
+
+
+def _degree(digits: int) -> int:
+    return min(math.ceil(1.3 * digits + 1), 21)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+@functools.partial(jax.jit, static_argnums=2)
+def _cdf(x: Array, log_scale: Array | None, degree: int) -> Array:
+    t = _SCALE / (_SCALE + abs(x))
+    exponent, whole = (-0.5 * x * x, 1.0) if log_scale is None else (log_scale - 0.5 * x * x, exp(log_scale))
+    tail = exp(exponent) * t * polynomial(2 * t - 1, _mills_ratio(degree))
+    return jnp.where(x < 0, tail, whole - tail)
+
+
+@_cdf.defjvp
+def _cdf_jvp(degree: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x, log_scale), value = primals, _cdf(*primals, degree)
+    if log_scale is None:
+        return value, normal_density(x) * tangents[0]
+    return value, normal_density(x, log_scale) * tangents[0] + value * tangents[1]
+
+
+@functools.cache
+def _mills_ratio(degree: int) -> list[float]:
+    """Φ(−x) exp(x²/2) / t as a polynomial in 2t − 1, where t = 4.5 / (4.5 + x)."""
+
+    def scaled(z: float) -> float:
+        t = (z + 1) / 2
+        x = _SCALE / t - _SCALE
+        if x < 20:
+            return 0.5 * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) / t
+        fraction = functools.reduce(lambda rest, k: x + k / rest, range(20, 0, -1), x)  # Laplace's
+        return 1 / (math.sqrt(2 * math.pi) * fraction * t)
+
+    series = np.polynomial.chebyshev.chebinterpolate(np.vectorize(scaled), degree)
+    return np.polynomial.chebyshev.cheb2poly(series).tolist()

@@ -1,0 +1,72 @@
+"""Kim and Yu's lognormal diffusion with an absorbing barrier (section 3.2)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.models.base import Law, Model, Tails
+from jaxprice.models.black_scholes import LognormalLaw
+from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.normal import normal_density, scaled_normal_cdf
+from jaxprice.record import Numeric
+from jaxprice.schedules import rules_for
+from jaxprice.status import Rule, non_negative
+
+
+class AbsorbingLognormal(Model):
+    """Black-Scholes until the price falls to `barrier`, where it stays."""
+
+    vol: Numeric
+    barrier: Numeric
+
+    def rules(self, spot: Any, carry: Any) -> list[Rule]:
+        return [
+            *rules_for(non_negative, "vol", self.vol),
+            non_negative("barrier", self.barrier),
+            Rule(spot >= self.barrier, "spot must not be below the barrier"),
+        ]
+
+    def variance(self, t: Array, spot: Array, carry: Array) -> Array:
+        return (self.vol * spot) ** 2
+
+    def law(self, rate: Array, dividend_yield: Array) -> Law:
+        return BarrierLaw(rate, dividend_yield, self.vol, self.barrier)
+
+    @property
+    def floor(self) -> Any:
+        return self.barrier
+
+
+class BarrierLaw(LognormalLaw):
+    """The lognormal law less its image, which starts at A² / S with the weight (A / S)^(2μ / σ²).
+
+    Here μ = r − q − σ² / 2. Kim and Yu's equation 24 misprints both.
+    """
+
+    def __init__(self, rate: Array, dividend_yield: Array, vol: Array, barrier: Array) -> None:
+        super().__init__(rate, dividend_yield, vol)
+        self.barrier, self.log_barrier = barrier, log(jnp.maximum(barrier, 1e-100))
+
+    def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        log_level, depth = jnp.maximum(log_level, self.log_barrier), self.log_barrier - log_spot
+        digits += 2  # The two terms nearly cancel when the spot is near the barrier.
+        direct = super().tails(t, log_spot, log_level, side, digits)
+        deviation, carry = self.vol * jnp.sqrt(t), self.rate - self.dividend_yield
+        d2 = (2 * depth + log_spot - log_level + carry * t) / deviation - 0.5 * deviation
+        log_weight = (2 * carry / self.vol**2 - 1) * depth
+        return Tails(
+            direct.probability - side * scaled_normal_cdf(d2, log_weight, digits),
+            direct.share - side * scaled_normal_cdf(d2 + deviation, log_weight + 2 * depth, digits),
+            direct.density - normal_density(d2, log_weight) / deviation,
+        )
+
+    def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
+        """The payoff on live paths, and then on those that rest at the barrier."""
+        levels = jnp.stack(jnp.broadcast_arrays(log(strike), self.log_barrier, t, spot)[:2])
+        (above, alive), (share_above, share_alive), _ = self.tails(t, log(spot), levels, 1.0, digits)
+        probability = jnp.where(sign > 0, above, alive - above)
+        share = jnp.where(sign > 0, share_above, share_alive - share_above)
+        resting = (1 - alive) * jnp.maximum(sign * (self.barrier - strike), 0.0)
+        asset = sign * spot * exp(-self.dividend_yield * t) * share
+        return asset + exp(-self.rate * t) * (resting - sign * strike * probability)

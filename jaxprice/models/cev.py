@@ -1,0 +1,78 @@
+"""Constant elasticity of variance."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.models.base import Law, Model, Tails
+from jaxprice.numerics.bessel_process import bessel_tails
+from jaxprice.numerics.elementary import exp, exprel, log
+from jaxprice.record import Numeric
+from jaxprice.schedules import rules_for
+from jaxprice.status import Rule, finite, non_negative, positive
+
+
+class CEV(Model):
+    """The volatility of returns is `vol` (S / `at_spot`)^(`beta` / 2 − 1), and zero absorbs.
+
+    `beta` is 2 for the lognormal law, 1 for the square root and 0 for the Gaussian. Above 2 the price is a
+    strict local martingale, and a call is the one that obeys put-call parity (Emanuel and MacBeth).
+    """
+
+    vol: Numeric
+    at_spot: Numeric
+    beta: Numeric
+
+    def rules(self, spot: Any, carry: Any) -> list[Rule]:
+        scale = positive("at_spot", self.at_spot)
+        return [
+            *rules_for(non_negative, "vol", self.vol),
+            Rule(scale.holds | ((spot == 0) & (self.at_spot == 0)), scale.message),
+            finite("beta", self.beta),
+        ]
+
+    def variance(self, t: Array, spot: Array, carry: Array) -> Array:
+        return (self.vol * self.at_spot) ** 2 * (spot / self.at_spot) ** self.beta
+
+    def law(self, rate: Array, dividend_yield: Array) -> Law:
+        return BesselLaw(rate, dividend_yield, self)
+
+    @property
+    def elasticity(self) -> Array:
+        return 1 - self.beta / 2
+
+
+class BesselLaw(Law):
+    """S^e is a Bessel process on a changed clock, where e = 1 − beta / 2 (Nunes, 39 and 64 to 68)."""
+
+    def __init__(
+        self, rate: Array, dividend_yield: Array, model: CEV, hazard_base: Any = 0.0, hazard_slope: Any = 0.0
+    ) -> None:
+        super().__init__(rate, dividend_yield)
+        self.vol, self.log_at_spot, self.e = model.vol, log(model.at_spot), model.elasticity
+        self.hazard_base, self.kappa = hazard_base, hazard_slope + jnp.full_like(self.e, 0.5)
+
+    def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        e, growth = self.e, (self.rate - self.dividend_yield + self.hazard_base) * t
+        v = self.vol * exp(e * (self.log_at_spot - log_spot)) * jnp.sqrt(t * exprel(-2 * e * growth))
+        move = log_level - log_spot - growth
+        rising = e >= 0
+        direction = jnp.where(rising, 1.0, -1.0)
+        u = jnp.clip(direction * move * exprel(e * move) / v, -_FAR, _FAR)
+        tails = bessel_tails(direction * e, self.kappa, v, u, digits)
+        # The process rises with S below beta = 2 and falls with it above, where the two tails swap roles.
+        survival = exp(-self.hazard_base * t)
+        probability = jnp.where(rising, survival * tails.weighted, tails.plain)
+        share = jnp.where(rising, tails.plain, tails.weighted)
+        density = jnp.where(rising, survival * tails.weighted_density, tails.plain_density)
+        direct = side * direction > 0
+        return Tails(
+            jnp.where(direct, probability, 1 - probability),
+            jnp.where(direct, share, 1 - share),
+            density * exp(jnp.minimum(e * move, 200.0)) / v,
+        )
+
+
+_FAR = 1e3
+"""No mass lies beyond this many standard deviations."""

@@ -1,0 +1,39 @@
+"""Carr and Linetsky's jump-to-default extension of CEV (Nunes, section VII)."""
+
+from typing import Any, ClassVar
+
+from jax import Array
+
+from jaxprice.models.base import Law
+from jaxprice.models.cev import CEV, BesselLaw
+from jaxprice.record import Numeric
+from jaxprice.schedules import rules_for
+from jaxprice.status import Rule, non_negative
+
+
+class JDCEV(CEV):
+    """CEV with `beta` < 2, and a jump to zero at the intensity `hazard_base` + `hazard_slope` σ(S)².
+
+    On default a call is worthless, and a put pays the strike: at once if American, at maturity if European.
+    """
+
+    hazard_base: Numeric
+    hazard_slope: Numeric
+
+    curve_fields: ClassVar[dict[str, int]] = {"vol": 2, "hazard_base": 1}
+    can_default: ClassVar[bool] = True
+
+    def rules(self, spot: Any, carry: Any) -> list[Rule]:
+        return [
+            *super().rules(spot, carry),
+            Rule(self.beta < 2, "beta must be below 2 under JDCEV"),
+            *rules_for(non_negative, "hazard_base", self.hazard_base),
+            non_negative("hazard_slope", self.hazard_slope),
+        ]
+
+    def hazard(self, t: Array, spot: Array) -> Array:
+        """Nunes, 63."""
+        return self.hazard_base + self.hazard_slope * self.vol**2 * (spot / self.at_spot) ** (self.beta - 2)
+
+    def law(self, rate: Array, dividend_yield: Array) -> Law:
+        return BesselLaw(rate, dividend_yield, self, self.hazard_base, self.hazard_slope)
