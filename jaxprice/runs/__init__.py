@@ -1,0 +1,1 @@
+"""Long runs: streaming, resuming, devices and the cluster."""

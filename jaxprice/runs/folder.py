@@ -1,0 +1,145 @@
+"""An output folder, whose parts appear one at a time, so that a stopped run can go on.
+
+The manifest says what the run is. The journal has a line for each part, written before the part takes its
+name, with the checksum by which a later run tells a whole part from a damaged one.
+"""
+
+import hashlib
+import io
+import json
+import os
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+
+from jaxprice.runs.stream import Tally
+from jaxprice.tables.atomic import UNFINISHED, replacing
+from jaxprice.tables.errors import InputError
+from jaxprice.tables.readers import MANIFEST
+from jaxprice.tables.writers import format_writer
+
+FORMAT_VERSION = 1
+JOURNAL = "_journal.jsonl"
+
+
+def fingerprint(files: Iterable[Path]) -> str:
+    """Of the files' contents, so that moving or touching an input does not count as changing it."""
+    total = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            total.update(hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()
+
+
+class Folder:
+    def __init__(self, path: Path, manifest: dict[str, Any], journal: IO[bytes]) -> None:
+        self.path, self.manifest, self._journal = path, manifest, journal
+        self.chunk_size: int = manifest["chunk_size"]
+        self._records: dict[int, dict[str, Any]] = {}
+        journal.seek(0)
+        for line in journal:
+            with suppress(ValueError, KeyError, TypeError):  # A kill can tear a line.
+                record = json.loads(line)
+                self._records[record["part"]] = record
+
+    def kept(self, number: int) -> Tally | None:
+        """How a part went, if it is there and whole."""
+        record, path = self._records.get(number), self._part(number)
+        if record and path.is_file() and zlib.crc32(path.read_bytes()) == record["crc32"]:
+            return Tally(record["rows"], Counter(record["failed"]), record["first"])
+        if self.manifest["parts"] is not None:
+            self.save(parts=None, rows=None)
+        return None
+
+    def write(self, number: int, table: pa.Table) -> None:
+        contents = io.BytesIO()
+        with format_writer(contents, self.manifest["settings"]["format"]) as write:
+            write(table)
+        record = {"part": number, "crc32": zlib.crc32(contents.getbuffer()), **vars(Tally.of(table))}
+        with replacing(self._part(number)) as file:
+            file.write(contents.getbuffer())
+            self._journal.write(b"\n" + json.dumps(record).encode())
+
+    def save(self, **changes: Any) -> None:
+        self.manifest |= changes
+        with replacing(self.path / MANIFEST) as file:
+            file.write(json.dumps(self.manifest, indent=2).encode() + b"\n")
+
+    def _part(self, number: int) -> Path:
+        return self.path / f"part-{number:07}.{self.manifest['settings']['format']}"
+
+
+@contextmanager
+def open_folder(
+    path: Path, input_: str, settings: dict[str, Any], resume: bool, chunk_size: int | None, usual_size: int
+) -> Iterator[Folder]:
+    """Starts a run, or takes up the one that is there. `parts` in the manifest is null until it ends."""
+    path.mkdir(exist_ok=True)
+    ours = [path / MANIFEST, path / JOURNAL, *path.glob(UNFINISHED)]
+    others = set(path.iterdir()).difference(ours)
+    if others and not (path / MANIFEST).exists():
+        raise InputError(f"{path} holds other files; give a new or empty folder.")
+    if others and not resume:
+        raise InputError(
+            f"{path} holds an earlier run; add --resume to go on with it, or give another folder."
+        )
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "input": input_,
+        "settings": json.loads(json.dumps(settings)),
+        "chunk_size": chunk_size or usual_size,
+        "parts": None,
+        "rows": None,
+    }
+    if resume and (path / MANIFEST).exists():
+        manifest = _earlier(path, manifest, chunk_size)
+    with (path / JOURNAL).open("a+b", buffering=0) as journal:
+        _lock(journal, path)
+        for draft in path.glob(UNFINISHED):
+            draft.unlink()
+        if not others:
+            journal.truncate(0)
+        folder = Folder(path, manifest, journal)
+        folder.save()
+        yield folder
+
+
+def _earlier(path: Path, wanted: dict[str, Any], chunk_size: int | None) -> dict[str, Any]:
+    refusal = f"Cannot resume in {path}"
+    try:
+        found = json.loads((path / MANIFEST).read_bytes())
+        if found["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"{refusal}: its format is version {found['format_version']}, not {FORMAT_VERSION}."
+            )
+        found = {name: found[name] for name in wanted}
+        before = {**found["settings"], "chunk size": found["chunk_size"]}
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{refusal}: {MANIFEST} is damaged.") from None
+    if found["input"] != wanted["input"]:
+        raise InputError(f"{refusal}: the input has changed since that run began; give another folder.")
+    now = {**wanted["settings"], "chunk size": chunk_size or found["chunk_size"]}
+    for name in now | before:
+        if now.get(name) != before.get(name):
+            raise InputError(
+                f"{refusal}: the settings have changed "
+                f"({name} was {before.get(name)}, and is now {now.get(name)})."
+            )
+    return found
+
+
+def _lock(journal: IO[bytes], path: Path) -> None:
+    if os.name == "posix":
+        import fcntl
+
+        try:
+            fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"Another run is writing to {path}.") from None
+        except OSError:  # Some network file systems have no locks.
+            pass

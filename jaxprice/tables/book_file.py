@@ -1,0 +1,89 @@
+"""A book on disk, ready to be read a chunk at a time."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from jaxprice.tables import fields
+from jaxprice.tables.book import Book
+from jaxprice.tables.cells import column
+from jaxprice.tables.errors import InputError
+from jaxprice.tables.layout import Layout
+from jaxprice.tables.numbers import plain_number_type
+from jaxprice.tables.parity import parities
+from jaxprice.tables.readers import open_source
+from jaxprice.tables.reading import IMPLIED, Reading
+from jaxprice.tables.source import Source
+from jaxprice.tables.survey import survey
+
+SAMPLE_ROWS = 20_000
+"""A file's conventions are learnt from this many rows, whatever the chunk size."""
+
+
+@dataclass
+class BookFile:
+    path: str
+    reading: Reading
+    source: Source
+    layout: Layout
+    sample: Book
+
+    @property
+    def inputs(self) -> list[str]:
+        """Every path that the results depend on."""
+        schedules = (self.layout.dividends, self.layout.rate_curve)
+        return [self.path, *(schedule.name for schedule in schedules if schedule)]
+
+    def books(self) -> Iterator[Book]:
+        return (Book(table, self.layout) for table, _ in self.source.chunks(SAMPLE_ROWS))
+
+    def whole(self) -> Book:
+        tables = [table for table, _ in self.source.chunks(SAMPLE_ROWS)]
+        return Book(pa.concat_tables(tables), self.layout)
+
+    def type_columns(self) -> None:
+        """For an output that has types: finds the text columns that hold plain numbers to the very end."""
+        if self.source.delimiter is None:
+            return
+        layout = self.layout
+        usual = "," if "," in layout.decimals.values() else "."
+        marks = {layout.columns[field]: mark or usual for field, mark in layout.decimals.items()}
+        types = {i: pa.float64() if i in marks else pa.null() for i in range(len(layout.arrangement.names))}
+        for piece, _ in self.source.chunks(SAMPLE_ROWS):
+            table, _ = layout.arrangement.apply(piece)
+            for i, type_ in list(types.items()):
+                found = plain_number_type(column(table, i), marks.get(i, usual))
+                if found == pa.string():
+                    del types[i]
+                elif type_ != pa.float64() and found != pa.null():
+                    types[i] = found
+        layout.types = {i: (type_, marks.get(i, usual)) for i, type_ in types.items() if type_ != pa.null()}
+
+
+def open_book(
+    path: str | Path,
+    reading: Reading | None = None,
+    *,
+    quotes: bool = False,
+    spot: bool = True,
+    unknown: Mapping[str, float] | None = None,
+) -> BookFile:
+    """`quotes` and `spot` say whether those are needed. `unknown` fields take these values, unread."""
+    reading = reading or Reading()
+    source = open_source(path, reading.recognise, reading.encoding, reading.sheet)
+    piece = next(source.chunks(SAMPLE_ROWS)).table
+    layout = survey(source, piece, reading, quotes, unknown or {}, spot)
+    file = BookFile(str(path), reading, source, layout, Book(piece, layout))
+    if reading.given.get("spot") == IMPLIED:
+        blind = replace(file, layout=replace(layout, unknown={**layout.unknown, "at_spot": 1.0}))
+        layout.implied_spots = {chain: found.implied for chain, found in parities(blind.books()).items()}
+        if not layout.implied_spots:
+            raise InputError(
+                f"{source.name} quotes no call and put on the same terms, so it implies no spot."
+            )
+        file.sample = Book(piece, layout)
+    codes = file.sample.values["model"]
+    layout.models = tuple(name for code, name in enumerate(fields.MODEL_FIELDS) if code in codes)
+    return file

@@ -1,0 +1,81 @@
+"""From the arrays of a book to the values that the pricer takes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxprice.market import Market
+from jaxprice.models import MODELS
+from jaxprice.models.base import Model
+from jaxprice.option import BERMUDAN, Option
+from jaxprice.schedules import Curve, Dividends
+from jaxprice.tables.book import Book
+from jaxprice.tables.fields import MODEL_FIELDS
+from jaxprice.tables.schedules import MAX_ENTRIES, Lists
+
+_WIDTHS = np.array([0, 4, 16, 64, 256, MAX_ENTRIES])
+"""Lists are padded to one of these lengths: few programs are compiled, and short lists stay cheap."""
+
+
+class Group(NamedTuple):
+    """Rows that one compiled program can price."""
+
+    rows: np.ndarray
+    option: Option
+    market: Market
+    model: Model
+
+
+def groups(book: Book, rows: np.ndarray | None = None) -> Iterator[Group]:
+    """The readable rows, or those among `rows` (indices or a mask), by model and by length of their lists."""
+    chosen = np.arange(len(book))[slice(None) if rows is None else rows]
+    chosen = chosen[book.readable[chosen]]
+    bermudan = book.values["exercise"][chosen] == BERMUDAN
+    traits = (
+        book.values["model"][chosen].astype(int),
+        _width(book.dividends, chosen),
+        np.maximum(_width(book.exercise_times, chosen), 1) * bermudan,
+        book.future[chosen] * (book.rate_curve is not None),
+    )
+    sizes = (len(MODELS), len(_WIDTHS), len(_WIDTHS), 2)
+    kinds = np.ravel_multi_index(traits, sizes)
+    for kind in np.flatnonzero(np.bincount(kinds)):
+        yield _group(book, chosen[kinds == kind], *map(int, np.unravel_index(kind, sizes)))
+
+
+def _width(lists: Lists | None, rows: np.ndarray) -> np.ndarray:
+    return np.zeros(len(rows), int) if lists is None else np.searchsorted(_WIDTHS, lists.counts[rows])
+
+
+def _group(book: Book, rows: np.ndarray, code: int, paying: int, exercising: int, future: int) -> Group:
+    dtype = np.float32 if book.layout.single_precision else np.float64
+
+    def take(field: str) -> np.ndarray:
+        return book.values[field][rows].astype(dtype, copy=False)
+
+    def padded(lists: Lists | None, width: int) -> list[np.ndarray]:
+        return [x.astype(dtype) for x in lists.padded(rows, _WIDTHS[width])] if lists and width else []
+
+    rate: np.ndarray | Curve = take("rate")
+    dividend_yield: np.ndarray | Curve = np.where(book.future[rows], take("rate"), take("dividend_yield"))
+    if book.rate_curve is not None:
+        times, rates = book.rate_curve
+        rate = Curve(times=times[rows].astype(dtype), values=rates.astype(dtype))
+        dividend_yield = rate if future else dividend_yield
+    paid, dates = padded(book.dividends, paying), padded(book.exercise_times, exercising)
+    name = list(MODELS)[code]
+    return Group(
+        rows,
+        Option(
+            **{field: take(field) for field in ("kind", "strike", "maturity", "exercise")},
+            exercise_times=dates[0] if dates else None,
+        ),
+        Market(
+            spot=take("spot"),
+            rate=rate,
+            dividend_yield=dividend_yield,
+            dividends=Dividends(times=paid[0], amounts=paid[1]) if paid else None,
+        ),
+        MODELS[name](**{field: take(field) for field in MODEL_FIELDS[name]}),
+    )
