@@ -204,7 +204,7 @@ def _compiled(stage: Stage, layout: Layout, width: int, dtype: Any) -> tuple[Any
     return jax.jit(function).lower(*shapes).compile(), block, capacity
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -223,7 +223,7 @@ def _run_on_host(leaves: list[Any], size: int, program: _Program) -> np.ndarray:
             out[:, part] = np.asarray(compiled(matrix, np.int32(rows)))[:, :rows]
 
         starts = range(0, count, capacity)
-        if len(starts) == 1 or (workers := min(_cores(), len(starts))) == 1:
+        if len(starts) == 1 or (workers := min(cores(), len(starts))) == 1:
             for start in starts:
                 run_chunk(start)
             return

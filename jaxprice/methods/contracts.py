@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,7 +10,15 @@ from jaxprice.market import Market
 from jaxprice.models.base import Model
 from jaxprice.option import AMERICAN, BERMUDAN, EUROPEAN, EXERCISES, KINDS, Option
 from jaxprice.record import Record
-from jaxprice.schedules import Curve, Dividends, dividend_rules, exercise_rules, rules_for
+from jaxprice.schedules import (
+    Curve,
+    Dividends,
+    dividend_rules,
+    exercise_rules,
+    forward_rules,
+    least_difference,
+    rules_for,
+)
 from jaxprice.status import Rule, finite, non_negative
 
 _STILL = 1e-8
@@ -41,10 +50,14 @@ class Contracts(Record):
         for value, kind in ((option, Option), (market, Market), (model, Model)):
             if not isinstance(value, kind):
                 raise TypeError(
-                    f"expected {kind.__name__} but got {type(value).__name__}: the order is option, market, model"
+                    f"expected {kind.__name__}, not {type(value).__name__}: pass option, market, model"
                 )
         if not (market.dividends is None or isinstance(market.dividends, Dividends)):
             raise TypeError("dividends must be a Dividends(times=..., amounts=...)")
+        curved = {"rate", "dividend_yield", *model.curve_fields}
+        for name, value in {**vars(option), **vars(market), **vars(model)}.items():
+            if isinstance(value, Curve) and name not in curved:
+                raise TypeError(f"{name} cannot be a Curve; only {', '.join(sorted(curved))} can")
         return cls.unchecked(
             sign=KINDS[option.kind] if isinstance(option.kind, str) else option.kind,
             strike=option.strike,
@@ -73,6 +86,11 @@ class Contracts(Record):
             *dividend_rules(self.dividends),
             *exercise_rules(self.exercise == BERMUDAN, self.exercise_times),
             *self.model.rules(self.spot, self.least_carry),
+            *(
+                rule
+                for name, power in self.model.curve_fields.items()
+                for rule in forward_rules(name, getattr(self.model, name), power)
+            ),
         ]
 
     def plain_rules(self) -> list[Rule]:
@@ -80,27 +98,33 @@ class Contracts(Record):
         remedy = "which this method cannot price; use FiniteDifference, or leave the method out"
         rules = [Rule(self.exercise != BERMUDAN, f"exercise is bermudan, {remedy}")]
         if self.dividends is not None:
-            paid = (self.dividends.amounts > 0) & (self.dividends.times <= self.maturity)
+            times = self.dividends.times
+            paid = (self.dividends.amounts > 0) & (times > 0) & (times <= self.maturity)
             rules.append(Rule(~paid, f"dividends has a cash dividend before expiry, {remedy}"))
         return rules
 
     def one_boundary_rule(self) -> Rule:
+        # With default, a call on a stock with no yield may be exercised only where the hazard is low.
+        unpaid = (self.earned < 0) | (self.model.can_default & (self.sign > 0) & (self.earned == 0))
         return Rule(
-            ~(self.american & (self.earned < 0) & (self.forgone < self.earned)),
+            ~(self.american & unpaid & (self.forgone < self.earned)),
             "rate and dividend_yield give two exercise boundaries, which this method cannot price; "
             "use FiniteDifference, or leave the method out",
         )
 
     @property
+    def curves(self) -> list[Curve]:
+        fields = (self.rate, self.dividend_yield, *vars(self.model).values())
+        return [field for field in fields if isinstance(field, Curve)]
+
+    @property
     def has_curves(self) -> bool:
-        return any(isinstance(x, Curve) for x in (self.rate, self.dividend_yield, *vars(self.model).values()))
+        return bool(self.curves)
 
     @property
     def least_carry(self) -> Any:
-        """rate − dividend_yield; for curves, a lower bound over the pillars."""
-        rate = self.rate.values.min(axis=0) if isinstance(self.rate, Curve) else self.rate
-        paid = self.dividend_yield
-        return rate - (paid.values.max(axis=0) if isinstance(paid, Curve) else paid)
+        """rate − dividend_yield; for curves, the least forward value."""
+        return least_difference(self.rate, self.dividend_yield)
 
     @property
     def american(self) -> Any:
@@ -125,11 +149,34 @@ class Contracts(Record):
     def payoff(self) -> Array:
         return jnp.maximum(self.sign * (self.spot - self.strike), 0.0)
 
+    def exercise_gain(self, spot: Array) -> Array:
+        """What exercise earns over waiting, per unit of time, in the money at `spot`."""
+        spared = (self.sign > 0) * self.model.hazard(self.now, spot) if self.model.can_default else 0.0
+        return self.sign * (self.dividend_yield * spot - (self.rate + spared) * self.strike)
+
     @property
     def expiry_boundary(self) -> Array:
-        """The exercise boundary just before maturity, in rows that exercise early (Kim and Yu, section 2)."""
+        """The exercise boundary just before maturity, in rows that exercise early (Kim and Yu, section 2).
+
+        It is the strike or, if further into the money, the zero of `exercise_gain`.
+        """
         shifted = (self.forgone > self.earned) & (self.earned > 0)
-        return self.strike * jnp.where(shifted, self.rate, 1.0) / jnp.where(shifted, self.dividend_yield, 1.0)
+        ratio = jnp.where(shifted, self.rate, 1.0) / jnp.where(shifted, self.dividend_yield, 1.0)
+        if not self.model.can_default:
+            return self.strike * ratio
+        calls = (self.sign > 0) & (self.dividend_yield > 0)
+        paid = jnp.where(calls, self.dividend_yield, 1.0)
+
+        def imbalance(x: Array) -> Array:
+            spared = self.model.hazard(self.now, self.strike * jnp.exp(x)) + jnp.maximum(self.rate, 1e-100)
+            return jnp.log(spared) - jnp.log(paid * jnp.exp(x) + jnp.maximum(-self.rate, 0.0))
+
+        def newton(_: Array, x: Array) -> Array:
+            value, slope = jax.jvp(imbalance, (x,), (jnp.ones_like(x),))
+            return jnp.maximum(x - value / slope, 0.0)
+
+        x = jax.lax.fori_loop(0, 7, newton, jnp.zeros_like(ratio))
+        return self.strike * jnp.where(calls, jnp.exp(x), ratio)
 
     @property
     def local_vol(self) -> Array:

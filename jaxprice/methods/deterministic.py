@@ -43,7 +43,7 @@ class Deterministic(Method):
             return jnp.maximum(c.sign * (held - c.strike * cash), 0.0) + jnp.where(c.sign < 0, recovery, 0.0)
 
         # The value is stationary where the yield on the asset equals the interest on the strike.
-        turn = jnp.log(c.rate * c.strike / (c.dividend_yield * spot)) / growth
+        turn = jnp.log((c.rate + hazard * (c.sign > 0)) * c.strike / (c.dividend_yield * spot)) / growth
         absorbed = jnp.log(floor / spot) / growth
         value = european = stop_at(life, False)
         for time in (life, turn, absorbed, jnp.zeros_like(life)):

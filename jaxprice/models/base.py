@@ -9,9 +9,6 @@ from jaxprice.numerics.elementary import exp, log
 from jaxprice.record import Record
 from jaxprice.status import Rule
 
-LOG_ZERO = -80.0
-"""Stands for the logarithm of a level of zero, relative to the spot, so that derivatives stay finite."""
-
 
 class Tails(NamedTuple):
     """The law of S_t about a level y. A defaulted or absorbed price is below every level."""
@@ -22,6 +19,8 @@ class Tails(NamedTuple):
     """E[S_t; S_t > y] / (s exp((r − q) t)) on the upper side; one minus that on the lower."""
     density: Array
     """The density of ln S_t at ln y."""
+    hazard: Any = 0.0
+    """E[hazard(S_t); S_t > y], whatever the side. Default spares a call's holder from paying the strike."""
 
 
 class Law:

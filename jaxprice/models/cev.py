@@ -55,7 +55,8 @@ class BesselLaw(Law):
 
     def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
         e, growth = self.e, (self.rate - self.dividend_yield + self.hazard_base) * t
-        v = self.vol * exp(e * (self.log_at_spot - log_spot)) * jnp.sqrt(t * exprel(-2 * e * growth))
+        vol = self.vol * exp(e * (self.log_at_spot - log_spot))
+        v = vol * jnp.sqrt(t * exprel(-2 * e * growth))
         move = log_level - log_spot - growth
         rising = e >= 0
         direction = jnp.where(rising, 1.0, -1.0)
@@ -66,11 +67,13 @@ class BesselLaw(Law):
         probability = jnp.where(rising, survival * tails.weighted, tails.plain)
         share = jnp.where(rising, tails.plain, tails.weighted)
         density = jnp.where(rising, survival * tails.weighted_density, tails.plain_density)
+        drifted = vol * vol * exp(-2 * e * growth)
         direct = side * direction > 0
         return Tails(
             jnp.where(direct, probability, 1 - probability),
             jnp.where(direct, share, 1 - share),
             density * exp(jnp.minimum(e * move, 200.0)) / v,
+            survival * (self.hazard_base * tails.weighted + (self.kappa - 0.5) * drifted * tails.steep),
         )
 
 

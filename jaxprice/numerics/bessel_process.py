@@ -45,6 +45,8 @@ class BesselTails(NamedTuple):
     """Q(U > u)."""
     weighted: Array
     """E[(R / R₀)^(−1/n); U > u]."""
+    steep: Array
+    """E[(R / R₀)^(−1/n − 2); U > u]."""
     plain_density: Array
     weighted_density: Array
 
@@ -85,6 +87,7 @@ def bessel_tails(n: Array, kappa: Array, v: Array, u: Array, digits: int = 12) -
     if effort.graded:
         x, weights = x * x * (2 - x), weights * x * (4 - 3 * x)
     shape = (-1,) + (1,) * width.ndim
-    plain, weighted = densities(start + width * x.reshape(shape))
-    weights = weights.reshape(shape)
-    return BesselTails(width * (weights * plain).sum(0), width * (weights * weighted).sum(0), *densities(u))
+    nodes = start + width * x.reshape(shape)
+    plain, weighted = densities(nodes)
+    integrands = plain, weighted, weighted / (1 + n * v * nodes) ** 2
+    return BesselTails(*(width * (weights.reshape(shape) * f).sum(0) for f in integrands), *densities(u))

@@ -1,8 +1,13 @@
 """Quadrature rules on [0, 1]."""
 
 import functools
+from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
+
+from jaxprice.numerics.elementary import exp, log
 
 
 @functools.cache
@@ -18,3 +23,29 @@ def spread_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     nodes, weights = gauss_legendre(count)
     s = 2 * nodes - 1
     return (1 + (s + 0.15 * s**3) / 1.15) / 2, weights * (1 + 0.45 * s**2) / 1.15
+
+
+def root_rule(count: int, ndim: int, dtype: Any, crowding: Array | None = None) -> tuple[Any, Any, Any]:
+    """√t, √(1 − t) and the weights, on a new axis before `ndim` others, for an integrand smooth in those roots.
+
+    The substitution is t = sin²θ. With `crowding`, a sinh map also resolves a layer of width 1 / crowding in √t.
+    """
+    nodes, weights = (x.reshape(-1, *[1] * ndim) for x in gauss_legendre(count))
+    angle = np.pi / 2 * nodes
+    sin, cos, weights = (x.astype(dtype) for x in (np.sin(angle), np.cos(angle), np.pi * weights * np.cos(angle)))
+    if crowding is None:
+        return sin, cos, weights * sin
+    crowding = jnp.maximum(crowding, 0.1)
+    rate = log(crowding + jnp.sqrt(1 + crowding**2))
+    up = exp(rate * sin)
+    root, slope = (up - 1 / up) * (0.5 / crowding), (up + 1 / up) * (0.5 * rate / crowding)
+    return root, jnp.sqrt(jnp.maximum(1 - root * root, 1e-14)), weights * root * slope
+
+
+@functools.cache
+def null_rules(count: int) -> np.ndarray:
+    """The two highest Legendre polynomials that `count` nodes resolve, at those nodes.
+
+    Applied to the terms of a Gauss sum they give the integrand's last coefficients, which gauge its error.
+    """
+    return np.polynomial.legendre.legvander(2 * gauss_legendre(count)[0] - 1, count - 1).T[-2:] * np.sqrt(2 * count)

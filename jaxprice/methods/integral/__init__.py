@@ -1,10 +1,104 @@
-"""Kim and Yu's integral equation."""
+"""The default engine: Kim and Yu's integral equation for the exercise boundary, for any model with a law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
-from jaxprice.methods.base import Method
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.methods.base import Method, Solution, exercise_region, never_exercised
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.integral.boundary import DEEPEST, Boundary, Frame
+from jaxprice.methods.integral.equation import implicit
+from jaxprice.methods.integral.premium import premium
+from jaxprice.methods.integral.scheme import PRESETS, Scheme
+from jaxprice.methods.integral.solver import Solved, solve_adaptive, solve_fixed
+from jaxprice.models.base import Law
+from jaxprice.numerics.elementary import exp
+from jaxprice.status import Rule
 
 
 @dataclass(frozen=True)
 class IntegralEquation(Method):
+    """`accuracy` is "fast", "default" or "high". Rows that fail the convergence check are solved more finely."""
+
     accuracy: str = "default"
+
+    reverse_mode: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.accuracy not in PRESETS:
+            raise ValueError(f"unknown accuracy {self.accuracy!r}: use {', '.join(map(repr, PRESETS))}")
+
+    @property
+    def _scheme(self) -> Scheme:
+        return PRESETS[self.accuracy][0]
+
+    def block(self, contracts: Contracts) -> int:
+        return 8 if self._scheme.adaptive else 32
+
+    def retries(self) -> tuple[Method, ...]:
+        return tuple(_Retry(self.accuracy, scheme) for scheme in PRESETS[self.accuracy][1:])
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        reachable = ~contracts.american | (contracts.strike > contracts.model.floor)
+        return [*super().rules(contracts), Rule(reachable, "strike is not above the barrier; use FiniteDifference")]
+
+    def prepare(self, contracts: Contracts) -> Solved:
+        solver = solve_adaptive if self._scheme.adaptive else solve_fixed
+        return solver(Frame(_exercisable(contracts)), self._scheme)
+
+    def solve(self, contracts: Contracts, prepared: Solved) -> Solution:
+        c, scheme = contracts, self._scheme
+        frame, boundary = self._differentiable(c, prepared)
+        law, digits = c.model.law(c.rate, c.dividend_yield), scheme.digits + 5
+        european = _at_least(law.european(c.sign, c.maturity, c.spot, c.strike, digits), 0.0)
+        # Where an absorbed price stops growing, Kim and Yu's formula starts from the plain tails.
+        held = Law.european(law, c.sign, c.maturity, c.spot, c.strike, digits)
+        gain, roughness = premium(frame, boundary, c.spot, scheme)
+        critical = _critical(c, frame, boundary, jnp.ones_like(c.spot))
+        exercise = c.sign * (c.spot - c.strike)
+        american = jnp.where(c.sign * (c.spot - critical) >= 0, exercise, held + gain)
+        american = _at_least(american, jnp.maximum(exercise, european))
+        smooth = roughness < 0.01 * scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)
+        converged = ~c.exercises_early | ((prepared.error < scheme.tolerance) & smooth)
+        return Solution(jnp.where(c.exercises_early, american, european), european, critical, converged)
+
+    def boundary(self, contracts: Contracts, prepared: Solved, times: Array) -> tuple[Array, Array, Array]:
+        c = contracts
+        frame, boundary = self._differentiable(c, prepared)
+        critical = _critical(c, frame, boundary, jnp.sqrt(jnp.maximum(1 - times / c.maturity, 1e-30)))
+        return *exercise_region(c, critical), ~c.exercises_early | (prepared.error < self._scheme.tolerance)
+
+    def _differentiable(self, contracts: Contracts, prepared: Solved) -> tuple[Frame, Boundary]:
+        terms = _exercisable(contracts)
+        return Frame(terms), implicit(terms, prepared.boundary, self._scheme)
+
+
+@dataclass(frozen=True)
+class _Retry(IntegralEquation):
+    scheme: Scheme = PRESETS["default"][0]
+
+    @property
+    def _scheme(self) -> Scheme:
+        return self.scheme
+
+
+def _exercisable(c: Contracts) -> Contracts:
+    """What the boundary depends on: not the spot. Rows that never exercise get rates that keep them finite."""
+    early = c.exercises_early
+    return c.replace(
+        spot=c.strike, rate=jnp.where(early, c.rate, 0.05), dividend_yield=jnp.where(early, c.dividend_yield, 0.05)
+    )
+
+
+def _critical(c: Contracts, frame: Frame, boundary: Boundary, root_time: Array) -> Array:
+    level = frame.level_at(boundary, root_time)
+    ended = abs(level - frame.start) > 0.99 * DEEPEST
+    critical = jnp.where(ended, never_exercised(c), exp(level))
+    return jnp.where(c.exercises_early, jnp.maximum(critical, c.model.floor), never_exercised(c))
+
+
+def _at_least(value: Array, bound: Array | float) -> Array:
+    """Lift a value that rounding or discretisation left just under its bound, and keep its derivatives."""
+    return lax.stop_gradient(jnp.maximum(value, bound)) + (value - lax.stop_gradient(value))

@@ -1,0 +1,116 @@
+"""How an exercise boundary is represented.
+
+The unknown is its depth: how far it lies beyond B₀, the boundary at expiry. That is g = |ln(B / B₀)|, or
+(1 − exp(−p g)) / p where the boundary can reach zero or infinity in a finite time, which this form does at a
+finite slope. As in Andersen, Lake and Offengenden (2016), the depth squared is a polynomial in √τ, τ being
+the time left.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.methods.contracts import Contracts
+from jaxprice.numerics import chebyshev
+from jaxprice.numerics.elementary import exp, exprel, log, logrel
+
+DEEPEST = 60.0
+"""A boundary this far from B₀, in logarithms, stands for zero or infinity."""
+
+
+class Boundary(NamedTuple):
+    squares: Array
+    """The depth squared at each node: (nodes, rows)."""
+    horizon: Array | None = None
+    """The τ beyond which no live price is exercised, or inf. None in a fixed scheme."""
+    stretch: Array | None = None
+    """How strongly the nodes crowd toward expiry. None in a fixed scheme."""
+
+
+class Frame:
+    """Converts between depths and levels, and between times and positions in [0, 1], for a block of rows."""
+
+    def __init__(self, contracts: Contracts) -> None:
+        c = self.contracts = contracts
+        self.law = c.model.law(c.rate, c.dividend_yield)
+        self.start = log(c.expiry_boundary)
+        elasticity = c.model.elasticity
+        self.elasticity = None if elasticity is None else lax.stop_gradient(jnp.maximum(-c.sign * elasticity, 0.0))
+        self.power = None if elasticity is None else jnp.maximum(2 * self.elasticity - 1, 0.0)
+
+    def level(self, depth: Array) -> Array:
+        """ln B."""
+        if self.power is not None:
+            depth = depth * logrel(-jnp.minimum(self.power * depth, 1 - 1e-12))
+        return self.start + self.contracts.sign * depth
+
+    def level_slope(self, depth: Array) -> Array:
+        """The derivative of `level`."""
+        return self.contracts.sign / (1.0 if self.power is None else jnp.maximum(1 - self.power * depth, 1e-12))
+
+    def depth(self, distance: Array) -> Array:
+        """The depth at the distance g."""
+        return distance if self.power is None else distance * exprel(-self.power * distance)
+
+    def vol(self, level: Array) -> Array:
+        c, spot = self.contracts, exp(level)
+        return jnp.sqrt(c.model.variance(c.now, spot, c.rate - c.dividend_yield)) / spot
+
+    def hazard(self, level: Array) -> Any:
+        c = self.contracts
+        return c.model.hazard(c.now, exp(level)) if c.model.can_default else 0.0
+
+    def pace(self, level: Array) -> Array:
+        """One over the root of the time in which drift, discounting or the floor come to matter at a level."""
+        c, vol = self.contracts, self.vol(level)
+        room = jnp.where(c.sign < 0, jnp.maximum(1 - c.model.floor * exp(-level), 1e-9), 1.0)
+        drift = abs(c.rate - c.dividend_yield + self.hazard(level))
+        return drift / vol + vol / room + jnp.sqrt(jnp.maximum(abs(c.rate), abs(c.dividend_yield)))
+
+    def end(self, margin: float) -> Array:
+        """The depth at which the boundary is `margin` standard deviations from where prices are absorbed."""
+        c = self.contracts
+        gap = margin * self.vol(self.start) * jnp.sqrt(c.maturity)
+        floor = self.start - log(jnp.maximum(c.model.floor, 1e-100)) - jnp.minimum(gap, margin)
+        distance = jnp.minimum(jnp.where(c.sign < 0, floor, DEEPEST), DEEPEST + np.log(1 / margin))
+        if self.elasticity is not None:
+            distance = jnp.minimum(distance, -log(gap) / jnp.maximum(self.elasticity, 1e-9))
+        return self.depth(jnp.maximum(distance, 0.0))
+
+    def span(self, boundary: Boundary) -> Array:
+        """The τ of the last node."""
+        maturity, horizon = self.contracts.maturity, boundary.horizon
+        return maturity if horizon is None else jnp.where(horizon < maturity, horizon, maturity)
+
+    def level_at(self, boundary: Boundary, root_time: Array) -> Array:
+        """ln B at √(τ / maturity)."""
+        if boundary.horizon is None:
+            return self.level(depth_at(boundary, root_time))
+        root_time = root_time * jnp.sqrt(self.contracts.maturity / self.span(boundary))
+        ended = (boundary.horizon < self.contracts.maturity) & (root_time > 1)
+        level = self.level(depth_at(boundary, jnp.where(ended, 1.0, root_time)))
+        return jnp.where(ended, self.start + self.contracts.sign * DEEPEST, level)
+
+
+def node_times(boundary: Boundary) -> Any:
+    """√(τ / span) at each node."""
+    x = chebyshev.lobatto_nodes(len(boundary.squares))[:, None].astype(boundary.squares.dtype)
+    return x if boundary.stretch is None else x / (1 + boundary.stretch * (1 - x))
+
+
+def position(boundary: Boundary, root_time: Any) -> Any:
+    """The inverse of `node_times`."""
+    a = boundary.stretch
+    return root_time if a is None else root_time * (1 + a) / (1 + a * root_time)
+
+
+def series(boundary: Boundary) -> Array:
+    return chebyshev.to_series(len(boundary.squares)).astype(boundary.squares.dtype) @ boundary.squares
+
+
+def depth_at(boundary: Boundary, root_time: Any) -> Array:
+    """The depth at √(τ / span)."""
+    square = chebyshev.evaluate(series(boundary), position(boundary, root_time))
+    return jnp.sqrt(jnp.maximum(square, 1e-12 * boundary.squares[0]))

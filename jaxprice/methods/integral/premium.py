@@ -1,0 +1,53 @@
+"""The early-exercise premium for a given boundary (Kim and Yu, 10)."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.methods.integral.boundary import Boundary, Frame
+from jaxprice.methods.integral.scheme import Scheme
+from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.quadrature import null_rules, root_rule
+
+
+def premium(frame: Frame, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
+    """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
+    c, log_spot = frame.contracts, log(spot)
+    elapsed, root_remaining, weights = lax.stop_gradient(_rule(frame, boundary, log_spot, scheme))
+    t = c.maturity * elapsed
+    tails = frame.law.tails(t, log_spot, frame.level_at(boundary, root_remaining), c.sign, scheme.digits + 1)
+    interest = c.rate * tails.probability + ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
+    dividends = c.dividend_yield * spot * exp(-c.dividend_yield * t) * tails.share
+    terms = c.sign * c.maturity * weights * (dividends - c.strike * exp(-c.rate * t) * interest)
+    panels = terms.reshape(-1, scheme.price_points, len(spot))
+    roughness = abs(null_rules(scheme.price_points).astype(terms.dtype) @ panels).sum(axis=(0, 1))
+    return terms.sum(axis=0), roughness
+
+
+def _rule(frame: Frame, boundary: Boundary, log_spot: Array, scheme: Scheme) -> tuple[Array, Array, Array]:
+    """t / maturity, √(1 − t / maturity) and the weights.
+
+    A spot near the boundary starts to gain within a short time, where gamma is concentrated, so the points
+    crowd there. An adaptive scheme also breaks the range where the boundary begins and where the drift meets it.
+    """
+    c, dtype = frame.contracts, log_spot.dtype
+    gap = frame.level_at(boundary, jnp.ones_like(log_spot)) - log_spot
+    crowding = jnp.clip(frame.vol(log_spot) * jnp.sqrt(c.maturity) / abs(gap), 1.0, 3e3)
+    if not scheme.adaptive:
+        root, remaining, weights = root_rule(scheme.price_points, 1, dtype, crowding)
+        return root * root, remaining, weights
+
+    def inside(time: Array, otherwise: Array) -> Array:
+        return jnp.where((time > 0) & (time < 1), time, otherwise)
+
+    begins = inside(1 - boundary.horizon / c.maturity, 0.6)
+    meets = inside(gap / ((c.rate - c.dividend_yield + frame.hazard(log_spot)) * c.maturity), begins / 3)
+    first, second = jnp.minimum(begins, meets), jnp.maximum(begins, meets)
+    crowding = jnp.maximum(crowding, frame.pace(log_spot) * jnp.sqrt(c.maturity)) * jnp.sqrt(first)
+    panels = [(0.0, first, crowding), (first, second, jnp.sqrt(second / first)), (second, 1.0, None)]
+    elapsed, weights = [], []
+    for start, stop, layer in panels:
+        root, _, weight = root_rule(scheme.price_points, 1, dtype, layer)
+        elapsed.append(start + (stop - start) * root * root)
+        weights.append((stop - start) * weight)
+    times = jnp.concatenate(elapsed)
+    return times, jnp.sqrt(jnp.maximum(1 - times, 0.0)), jnp.concatenate(weights)
