@@ -6,7 +6,15 @@ import jax
 
 from jaxprice.greeks import Greeks, greeks
 from jaxprice.market import Market
+from jaxprice.methods.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
+from jaxprice.methods.barone_adesi_whaley import BaroneAdesiWhaley
+from jaxprice.methods.binomial import Binomial
+from jaxprice.methods.geske_johnson import GeskeJohnson
 from jaxprice.methods.integral import IntegralEquation
+from jaxprice.methods.johnson import Johnson
+from jaxprice.methods.multipiece_exponential import MultipieceExponential
+from jaxprice.methods.parkinson import Parkinson
+from jaxprice.methods.recursive_integration import RecursiveIntegration
 from jaxprice.models.absorbing_gaussian import AbsorbingGaussian
 from jaxprice.models.absorbing_lognormal import AbsorbingLognormal
 from jaxprice.models.black_scholes import BlackScholes
@@ -27,14 +35,22 @@ __all__ = [
     "JDCEV",
     "AbsorbingGaussian",
     "AbsorbingLognormal",
+    "AllegrettoBaroneAdesiElliott",
+    "BaroneAdesiWhaley",
+    "Binomial",
     "BlackScholes",
     "Curve",
     "Dividends",
     "ExerciseRegion",
+    "GeskeJohnson",
     "Greeks",
     "IntegralEquation",
+    "Johnson",
     "Market",
+    "MultipieceExponential",
     "Option",
+    "Parkinson",
+    "RecursiveIntegration",
     "ResidualVolatility",
     "Status",
     "Valuation",
