@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import click
 import jax
 
-from jaxprice.batching import _cores as cores
+from jaxprice.batching import cores
 from jaxprice.runs.machine import use_device
 from jaxprice.runs.run import version
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from jaxprice.batching import _cores as cores
+from jaxprice.batching import cores
 from jaxprice.runs.stream import Job, Workers
 from jaxprice.tables.errors import InputError
 

@@ -6,8 +6,12 @@ import platform
 import stat
 import subprocess
 import sys
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -18,8 +22,18 @@ def use_cache() -> None:
     """Keeps compiled programs between commands, unless the user has set JAX's own cache."""
     if jax.config.jax_compilation_cache_dir is None and (folder := private_cache()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
+        warnings.showwarning = partial(_heal_or_show, folder, warnings.showwarning)
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _heal_or_show(folder: Path, show: Callable[..., None], message: object, *where: Any, **more: Any) -> None:
+    """A kill or a full disk can leave half an entry, which JAX would stumble on in every later run."""
+    if "persistent compilation cache entry" not in str(message):
+        return show(message, *where, **more)
+    with suppress(OSError):
+        for entry in folder.iterdir():
+            entry.unlink(missing_ok=True)
 
 
 def private_cache() -> Path | None:

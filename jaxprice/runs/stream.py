@@ -11,7 +11,7 @@ import jax
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxprice.batching import _cores as cores
+from jaxprice.batching import cores
 
 Job = Callable[[Any], pa.Table]
 
