@@ -9,6 +9,15 @@ from jaxprice.market import Market
 from jaxprice.methods.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
 from jaxprice.methods.barone_adesi_whaley import BaroneAdesiWhaley
 from jaxprice.methods.binomial import Binomial
+from jaxprice.methods.first_passage import (
+    CJM,
+    Constant,
+    Exponential,
+    ExponentialConstant,
+    FirstPassage,
+    Polynomial,
+    RootPolynomial,
+)
 from jaxprice.methods.geske_johnson import GeskeJohnson
 from jaxprice.methods.integral import IntegralEquation
 from jaxprice.methods.johnson import Johnson
@@ -22,6 +31,7 @@ from jaxprice.models.cev import CEV
 from jaxprice.models.jdcev import JDCEV
 from jaxprice.models.residual_volatility import ResidualVolatility
 from jaxprice.option import Option
+from jaxprice.passage import ExercisePolicy, first_passage
 from jaxprice.pricing import ExerciseRegion, Valuation, exercise_boundary, price, valuation
 from jaxprice.schedules import Curve, Dividends
 from jaxprice.stages import explain
@@ -32,6 +42,7 @@ if "JAX_ENABLE_X64" not in os.environ:
 
 __all__ = [
     "CEV",
+    "CJM",
     "JDCEV",
     "AbsorbingGaussian",
     "AbsorbingLognormal",
@@ -39,9 +50,14 @@ __all__ = [
     "BaroneAdesiWhaley",
     "Binomial",
     "BlackScholes",
+    "Constant",
     "Curve",
     "Dividends",
+    "ExercisePolicy",
     "ExerciseRegion",
+    "Exponential",
+    "ExponentialConstant",
+    "FirstPassage",
     "GeskeJohnson",
     "Greeks",
     "IntegralEquation",
@@ -50,12 +66,15 @@ __all__ = [
     "MultipieceExponential",
     "Option",
     "Parkinson",
+    "Polynomial",
     "RecursiveIntegration",
     "ResidualVolatility",
+    "RootPolynomial",
     "Status",
     "Valuation",
     "exercise_boundary",
     "explain",
+    "first_passage",
     "greeks",
     "price",
     "valuation",

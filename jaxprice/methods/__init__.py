@@ -4,6 +4,7 @@ from jaxprice.methods.allegretto_barone_adesi_elliott import AllegrettoBaroneAde
 from jaxprice.methods.barone_adesi_whaley import BaroneAdesiWhaley
 from jaxprice.methods.base import Method
 from jaxprice.methods.binomial import Binomial
+from jaxprice.methods.first_passage import FirstPassage
 from jaxprice.methods.geske_johnson import GeskeJohnson
 from jaxprice.methods.integral import IntegralEquation
 from jaxprice.methods.johnson import Johnson
@@ -13,6 +14,7 @@ from jaxprice.methods.recursive_integration import RecursiveIntegration
 
 METHODS: dict[str, type[Method]] = {
     "integral": IntegralEquation,
+    "first-passage": FirstPassage,
     "allegretto-barone-adesi-elliott": AllegrettoBaroneAdesiElliott,
     "barone-adesi-whaley": BaroneAdesiWhaley,
     "binomial": Binomial,

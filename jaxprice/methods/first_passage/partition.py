@@ -1,0 +1,131 @@
+"""The value of exercising at the first passage to a given boundary (Nunes, Propositions 1, 5 and 6).
+
+As in the paper, the passages of a step are placed at its middle and Fortet's equation is imposed at its end.
+The partition differs: its steps are even in a variable s that slows down at both ends of the option's life,
+and the first middle is now, so that the value meets the payoff exactly as the spot meets the boundary.
+"""
+
+import functools
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.methods.contracts import Contracts
+
+_OWN_STEP = 1 - (2**-0.5 - 1) * -0.2078862250 * 2**0.5
+"""The kernel is ½ + O(√(u − v)). Scaling that root by 1 − √2 ζ(−½, ½) in its own step restores second
+order."""
+_LEAST_RETURN = 1e-3
+"""A boundary that outruns the price leaves too few paths behind it to divide by."""
+_POINTS = 720
+"""How many transitions of each row are evaluated at a time."""
+
+
+class Clock(NamedTuple):
+    """Time as a function of s, from 0 to 1. It hurries through the part of a long life that adds nothing."""
+
+    maturity: Array
+    hurry: Array
+
+    @classmethod
+    def of(cls, c: Contracts, discounted: bool = True) -> Self:
+        decay = jnp.maximum(c.rate if c.model.can_default else c.earned, 0.0) * discounted
+        if not c.model.can_default:
+            # A price that drifts away from the boundary reaches it early or never.
+            away = jnp.maximum(c.earned - c.forgone - c.local_vol**2 / 2, 0.0)
+            decay = decay + away**2 / (2 * c.local_vol**2)
+        return cls(c.maturity, lax.stop_gradient(decay * c.maturity / 3 + 1e-9))
+
+    def times(self, steps: int) -> Array:
+        """The middle and the end of each step, in turn."""
+        cube = (np.arange(2 * steps)[:, None] / (2 * steps)) ** 3
+        return -self.maturity / self.hurry * jnp.log1p(cube * (2 - cube) * jnp.expm1(-self.hurry))
+
+    def position(self, t: Array) -> Array:
+        """s at a time."""
+        share = jnp.expm1(-self.hurry * t / self.maturity) / jnp.expm1(-self.hurry)
+        return jnp.cbrt(1 - jnp.sqrt(jnp.clip(1 - share, 1e-300, 1 - 1e-15)))
+
+
+class Passage(NamedTuple):
+    premium: Array
+    exercised: Array
+    """The probability of reaching the boundary in each step."""
+    defaulted: Array
+    """For a put, the probability of a default before any passage, by the end of each step."""
+
+
+def richardson(fine: Array, coarse: Array) -> Array:
+    return fine + (fine - coarse) / 3
+
+
+def first_passage(c: Contracts, t: Array, level: Array, gain: Array, digits: int) -> list[Passage]:
+    """The results on the partition `t`, and on the one with half its steps.
+
+    `level` is the boundary at `t`, and `gain` is what exercise there adds to the European price, at the
+    middles. The spot must be outside the exercise region.
+    """
+    source, target, tables = _transitions(len(t))
+    law, log_level = c.model.law(c.rate, c.dividend_yield), jnp.log(jnp.concatenate([level, c.spot[None]]))
+    start = jnp.concatenate([t, jnp.zeros_like(t[:1])])
+
+    def beyond(pairs: tuple[Array, Array]) -> Array:
+        """Equation 43, and with default also the same tail weighted by the price, which default cannot
+        enter."""
+        v, u = pairs
+        tails = law.tails(start[u] - start[v], log_level[v], log_level[u], c.sign, digits)
+        return jnp.stack([tails.probability, tails.share] if c.model.can_default else [tails.probability], 1)
+
+    tails = beyond((source[0], target[0])) if len(source) == 1 else lax.map(beyond, (source, target))
+    tails = tails.reshape(-1, *tails.shape[-2:])
+    return [
+        _solve(c, t[:: 2 * stride], level[:: 2 * stride], gain[::stride], tails[between], tails[from_spot])
+        for stride, (between, from_spot) in zip((1, 2), tables, strict=True)
+    ]
+
+
+def _solve(c: Contracts, t: Array, level: Array, gain: Array, kernel: Array, reached: Array) -> Passage:
+    steps = np.arange(len(t))
+    own = kernel[steps, steps]
+    own = jnp.where(steps[:, None, None] > 0, 0.5 + _OWN_STEP * (own - 0.5), own)
+
+    def step(passed: Array, given: tuple[Array, ...]) -> tuple[Array, None]:
+        """Equation 42. Later steps still hold zero."""
+        i, row, diagonal, total = given
+        return passed.at[i].set((total - (row * passed).sum(axis=0)) / diagonal), None
+
+    inputs = (steps, kernel[:, :, -1], jnp.maximum(own[:, -1], _LEAST_RETURN), reached[:, -1])
+    exercised, _ = lax.scan(step, jnp.zeros_like(t), inputs)
+    discount, defaulted, recovery = jnp.exp(-c.rate * t), jnp.zeros_like(t), 0.0
+    if c.model.can_default:
+        # The recursion ran with the share as numeraire. What equation 35 then leaves over has defaulted.
+        exercised = exercised * c.spot * jnp.exp((c.rate - c.dividend_yield) * t) / level
+        earlier = jnp.where((steps[:, None] > steps)[..., None], kernel[:, :, 0], 0.0)
+        defaulted = reached[:, 0] - (earlier * exercised).sum(axis=1) - own[:, 0] * exercised
+        defaulted = jnp.where(c.sign < 0, defaulted, 0.0)
+        interest = -jnp.diff(discount, axis=0, append=jnp.exp(-c.rate * c.maturity)[None])
+        recovery = c.strike * (jnp.maximum(interest, 0.0) * defaulted).sum(axis=0)  # type: ignore[assignment]
+    return Passage((discount * gain * exercised).sum(axis=0) + recovery, exercised, defaulted)  # Equation 41
+
+
+@functools.cache
+def _transitions(points: int) -> tuple[np.ndarray, np.ndarray, list]:
+    """The pairs of points that need the law, in chunks, and each partition's place among them.
+
+    The spot counts as one more point, after the last.
+    """
+    pairs, tables, count = [], [], 0
+    for stride in (1, 2):
+        middles, ends = np.arange(0, points, 2 * stride), np.arange(stride, points, 2 * stride)
+        i, j = np.tril_indices(len(ends))
+        between = np.zeros((len(ends), len(ends)), np.int32)
+        between[i, j] = count + np.arange(len(i))
+        tables.append((between, count + len(i) + np.arange(len(ends))))
+        pairs += [np.stack([middles[j], ends[i]]), np.stack([np.full_like(ends, points), ends])]
+        count += len(i) + len(ends)
+    chunks = -(-count // _POINTS)
+    padded = np.pad(np.concatenate(pairs, axis=1), ((0, 0), (0, -count % chunks)), mode="edge")
+    source, target = padded.reshape(2, chunks, -1).astype(np.int32)
+    return source, target, tables
