@@ -45,7 +45,7 @@ def match_columns(sample: pa.Table, reading: Reading, name: str) -> dict[str, in
     if "time" in found and not _mostly(sample, found["time"], r"^\d\d?:\d\d"):
         del found["time"]
     symbols = [found.pop("symbol")] if "symbol" in found else []
-    if "symbol" not in reading.columns:
+    if "symbol" not in reading.columns and len(sample):
         symbols = [i for i in (*symbols, *range(len(names))) if _has_symbols(column(sample[:_GLANCE], i))]
     return found | ({"symbol": symbols[0]} if symbols else {})
 

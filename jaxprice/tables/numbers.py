@@ -24,6 +24,8 @@ def _pattern(decimal: str) -> str:
 
 def _tidied(cells: pa.Array) -> pa.Array:
     cells = trimmed(cells)
+    if (wide := matches(cells, "[０-９]")).any():  # Only those, as the same rule would make 102 of 10².
+        cells = pc.if_else(wide, pc.utf8_normalize(cells, "NFKC"), cells)
     for pattern, replacement in _TIDYING:
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells

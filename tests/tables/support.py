@@ -1,0 +1,34 @@
+"""Reading a book with the command line's flags, and without pricing it."""
+
+import click
+import numpy as np
+
+from jaxprice.cli.flags import book_flags
+from jaxprice.tables import summary
+from jaxprice.tables.book_file import open_book
+
+
+@click.command()
+@book_flags
+def _reading(reading):
+    return reading
+
+
+def opened(path, flags=(), **needs):
+    flags = flags.split() if isinstance(flags, str) else [*map(str, flags)]
+    return open_book(path, _reading.main(flags, standalone_mode=False), **needs)
+
+
+def read(path, flags=(), **needs):
+    return opened(path, flags, **needs).whole()
+
+
+def said(path, flags=(), **needs):
+    file = opened(path, flags, **needs)
+    return "\n".join([*summary.notes(file), *summary.warnings(file)])
+
+
+def assert_same(book, clean):
+    assert book.faults == clean.faults == {}
+    for field, values in clean.values.items():
+        np.testing.assert_array_equal(book.values[field], values, err_msg=field)
