@@ -21,6 +21,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxprice.numerics.fusion import stored
 from jaxprice.record import SHARED, own_axes
 
 
@@ -153,7 +154,7 @@ def _block(stage: Stage, layout: Layout) -> int:
 def _apply(stage: Stage, layout: Layout, block: Array) -> Array:
     """One stage on one block, in double precision unless single was asked for and is enough."""
     if block.dtype == jnp.float64:
-        return stage(layout.unpack(block))
+        return stage(stored(layout.unpack(block)))
     single = stage.single_precision(_structure(layout))
     with jax.enable_x64(not single):
         return stage(layout.unpack(block if single else block.astype(jnp.float64))).astype(block.dtype)

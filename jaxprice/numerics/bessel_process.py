@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxprice.numerics.bessel import SHIFT, debye_correction
 from jaxprice.numerics.elementary import exp, logrel, polynomial
+from jaxprice.numerics.fusion import contract, stored
 from jaxprice.numerics.quadrature import spread_gauss
 
 
@@ -53,41 +55,56 @@ class BesselTails(NamedTuple):
 
 @functools.partial(jax.jit, static_argnames="digits")
 def bessel_tails(n: Array, kappa: Array, v: Array, u: Array, digits: int = 12) -> BesselTails:
-    """Both tails beyond u > −1 / (n v), and their densities there, for n ≥ 0, κ ≥ ½ and v > 0."""
-    effort = next(effort for effort in _EFFORTS if digits <= effort.digits)
-    shifted = kappa + SHIFT * n
-    correction = list(debye_correction(SHIFT * n / shifted, effort.degree))
+    """The tails beyond u > −1 / (n v), and their densities there, for n ≥ 0, κ ≥ ½ and v > 0.
 
-    def densities(u: Array) -> tuple[Array, Array]:
-        # The names of `numerics.bessel`, each multiplied by (n v)² so as to stay finite: ξ, a and H.
-        spread = shifted * v * v
-        xi, a = jnp.maximum(1 + n * v * u, 1e-15), n * spread
-        height = jnp.sqrt(xi * xi + a * a)
-        excess = spread / (xi + height)
-        log_ratio = v * u * logrel(jnp.maximum(n * v * u, 1e-15 - 1))
-        rise = v * u + spread + a * excess
-        exponent = kappa * (2 * log_ratio - rise * logrel(n * rise)) + shifted * excess - 0.5 * u * u
-        root = lax.rsqrt(height)
-        factor = 1 + (n * v * root) ** 2 * polynomial(2 * a * root * root - 1, correction)
-        factor = factor * xi * root * (1 / math.sqrt(2 * math.pi))
-        return factor * exp(exponent), factor * exp(exponent - log_ratio)
+    Each has about `digits` correct decimals, and keeps its relative accuracy far into the upper tail.
+    """
+    effort = next(effort for effort in _EFFORTS if digits <= effort.digits)
+    v, u = stored((v, u))
+    start, width = stored(_window(n, kappa, v, u, effort.reach))
+    x, weights = spread_gauss(effort.nodes)
+    if effort.graded:
+        x, weights = x * x * (2 - x), weights * x * (4 - 3 * x)
+    nodes = start + width * np.append(0.0, x).reshape(-1, *[1] * width.ndim)
+    ratio = jnp.maximum(1 + n * v * nodes, 1e-15)
+    log_weight = stored(-v * nodes * logrel(jnp.maximum(n * v * nodes, 1e-15 - 1)))
+    plain = stored(_density(n, kappa, v, nodes, ratio, -log_weight, effort.degree))
+    weighted = stored(plain * exp(log_weight))
+    tails = (width * contract(np.append(0.0, weights), f) for f in (plain, weighted, weighted / ratio**2))
+    # A threshold below the window has no density to speak of.
+    return BesselTails(*tails, *(jnp.where(u == start, f[0], 0.0) for f in (plain, weighted)))
+
+
+def _window(n: Array, kappa: Array, v: Array, u: Array, reach: float) -> tuple[Array, Array]:
+    """Where the range of integration starts, and its width."""
 
     def mode(drift: Array) -> Array:
         """The mode of u if R² gains 2 drift / n + 1 in each unit of time."""
         gain = (2 * drift + n) * v
         return gain / (1 + jnp.sqrt(jnp.maximum(1 + gain * n * v, 0.0)))
 
-    high, low = mode(kappa), jnp.maximum(mode(kappa - 1), -1 / (n * v + 1e-300))
-    start = lax.stop_gradient(low) - effort.reach
-    start = jnp.where(u > start, u, start)
-    stop = lax.stop_gradient(high + jnp.sqrt(jnp.maximum(u - high, 0.0) ** 2 + effort.reach**2))
-    width = jnp.where(high - low > _WIDEST_GAP, jnp.nan, stop - start)
+    high, low = lax.stop_gradient((mode(kappa), jnp.maximum(mode(kappa - 1), -1 / (n * v + 1e-300))))
+    start = jnp.where(u > low - reach, u, low - reach)
+    stop = lax.stop_gradient(high + jnp.sqrt(jnp.maximum(u - high, 0.0) ** 2 + reach**2))
+    return start, jnp.where(high - low > _WIDEST_GAP, jnp.nan, stop - start)
 
-    x, weights = spread_gauss(effort.nodes)
-    if effort.graded:
-        x, weights = x * x * (2 - x), weights * x * (4 - 3 * x)
-    shape = (-1,) + (1,) * width.ndim
-    nodes = start + width * x.reshape(shape)
-    plain, weighted = densities(nodes)
-    integrands = plain, weighted, weighted / (1 + n * v * nodes) ** 2
-    return BesselTails(*(width * (weights.reshape(shape) * f).sum(0) for f in integrands), *densities(u))
+
+def _density(
+    n: Array, kappa: Array, v: Array, u: Array, ratio: Array, log_ratio: Array, degree: int
+) -> Array:
+    """The density of u, given `ratio` = R / R₀ and `log_ratio` = ln(ratio) / n.
+
+    It is (R / τ) (R / R₀)^ν exp(−(R² + R₀²) / 2τ) I_ν(R R₀ / τ). The Bessel function takes the form of
+    `numerics.bessel`, with ξ, a and H each multiplied by (n v)² so as to stay finite; ξ is then `ratio`.
+    """
+    shifted = kappa + SHIFT * n
+    correction = list(stored(debye_correction(SHIFT * n / shifted, degree)))
+    spread = shifted * v * v
+    a = n * spread
+    square = ratio * ratio + a * a
+    root = 1 / jnp.sqrt(square)
+    excess = spread / (ratio + square * root)
+    rise = v * u + spread + a * excess
+    exponent = kappa * (2 * log_ratio - rise * logrel(n * rise)) + shifted * excess - 0.5 * u * u
+    factor = 1 + (n * v) ** 2 * root * polynomial(2 * a * root - 1, correction)
+    return factor * ratio * jnp.sqrt(root * (0.5 / math.pi)) * exp(exponent)

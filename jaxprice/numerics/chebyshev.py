@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from jaxprice.numerics.fusion import total
+
 
 @functools.cache
 def lobatto_nodes(count: int) -> np.ndarray:
@@ -19,13 +21,14 @@ def to_series(count: int) -> np.ndarray:
     return np.linalg.inv(chebyshev.chebvander(2 * np.append(0, lobatto_nodes(count)) - 1, count))[:, 1:]
 
 
-def polynomials(x: Any, degree: int) -> list[Any]:
-    """T₀ … T_degree at x."""
-    z = 2 * x - 1
-    terms = [1 + 0 * z, z]
-    while len(terms) <= degree:
-        terms.append(2 * z * terms[-1] - terms[-2])
-    return terms
+def lagrange_basis(count: int, x: Any) -> Any:
+    """The weight of each node's value at x, on a new first axis, by the barycentric formula. NumPy or JAX."""
+    nodes = np.append(0, lobatto_nodes(count)).reshape(-1, *[1] * x.ndim)
+    weights = (-1.0) ** np.arange(count + 1).reshape(nodes.shape)
+    weights[[0, -1]] /= 2
+    gap = x - nodes
+    terms = weights / (gap + 1e-100 * (gap == 0))
+    return terms[1:] / total(terms)
 
 
 def evaluate(series: Any, x: Any) -> Any:

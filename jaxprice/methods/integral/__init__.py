@@ -15,6 +15,7 @@ from jaxprice.methods.integral.scheme import PRESETS, Scheme
 from jaxprice.methods.integral.solver import Solved, solve_adaptive, solve_fixed
 from jaxprice.models.base import Law
 from jaxprice.numerics.elementary import exp
+from jaxprice.numerics.fusion import stored
 from jaxprice.status import Rule
 
 
@@ -42,7 +43,10 @@ class IntegralEquation(Method):
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         reachable = ~contracts.american | (contracts.strike > contracts.model.floor)
-        return [*super().rules(contracts), Rule(reachable, "strike is not above the barrier; use FiniteDifference")]
+        return [
+            *super().rules(contracts),
+            Rule(reachable, "strike is not above the barrier; use FiniteDifference"),
+        ]
 
     def prepare(self, contracts: Contracts) -> Solved:
         solver = solve_adaptive if self._scheme.adaptive else solve_fixed
@@ -52,9 +56,10 @@ class IntegralEquation(Method):
         c, scheme = contracts, self._scheme
         frame, boundary = self._differentiable(c, prepared)
         law, digits = c.model.law(c.rate, c.dividend_yield), scheme.digits + 5
-        european = _at_least(law.european(c.sign, c.maturity, c.spot, c.strike, digits), 0.0)
+        european = law.european(c.sign, c.maturity, c.spot, c.strike, digits)
         # Where an absorbed price stops growing, Kim and Yu's formula starts from the plain tails.
         held = Law.european(law, c.sign, c.maturity, c.spot, c.strike, digits)
+        european, held = stored((_at_least(european, 0.0), held))
         gain, roughness = premium(frame, boundary, c.spot, scheme)
         critical = _critical(c, frame, boundary, jnp.ones_like(c.spot))
         exercise = c.sign * (c.spot - c.strike)
@@ -62,7 +67,9 @@ class IntegralEquation(Method):
         american = _at_least(american, jnp.maximum(exercise, european))
         smooth = roughness < 0.01 * scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)
         converged = ~c.exercises_early | ((prepared.error < scheme.tolerance) & smooth)
-        return Solution(jnp.where(c.exercises_early, american, european), european, critical, converged)
+        return Solution(
+            *stored((jnp.where(c.exercises_early, american, european), european, critical)), converged
+        )
 
     def boundary(self, contracts: Contracts, prepared: Solved, times: Array) -> tuple[Array, Array, Array]:
         c = contracts
@@ -88,7 +95,9 @@ def _exercisable(c: Contracts) -> Contracts:
     """What the boundary depends on: not the spot. Rows that never exercise get rates that keep them finite."""
     early = c.exercises_early
     return c.replace(
-        spot=c.strike, rate=jnp.where(early, c.rate, 0.05), dividend_yield=jnp.where(early, c.dividend_yield, 0.05)
+        spot=c.strike,
+        rate=jnp.where(early, c.rate, 0.05),
+        dividend_yield=jnp.where(early, c.dividend_yield, 0.05),
     )
 
 

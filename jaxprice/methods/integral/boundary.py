@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxprice.methods.contracts import Contracts
 from jaxprice.numerics import chebyshev
 from jaxprice.numerics.elementary import exp, exprel, log, logrel
+from jaxprice.numerics.fusion import contract, stored
 
 DEEPEST = 60.0
 """A boundary this far from B₀, in logarithms, stands for zero or infinity."""
@@ -35,9 +36,11 @@ class Frame:
     def __init__(self, contracts: Contracts) -> None:
         c = self.contracts = contracts
         self.law = c.model.law(c.rate, c.dividend_yield)
-        self.start = log(c.expiry_boundary)
+        self.log_strike, self.start = stored((log(c.strike), log(c.expiry_boundary)))
         elasticity = c.model.elasticity
-        self.elasticity = None if elasticity is None else lax.stop_gradient(jnp.maximum(-c.sign * elasticity, 0.0))
+        self.elasticity = (
+            None if elasticity is None else lax.stop_gradient(jnp.maximum(-c.sign * elasticity, 0.0))
+        )
         self.power = None if elasticity is None else jnp.maximum(2 * self.elasticity - 1, 0.0)
 
     def level(self, depth: Array) -> Array:
@@ -48,7 +51,9 @@ class Frame:
 
     def level_slope(self, depth: Array) -> Array:
         """The derivative of `level`."""
-        return self.contracts.sign / (1.0 if self.power is None else jnp.maximum(1 - self.power * depth, 1e-12))
+        return self.contracts.sign / (
+            1.0 if self.power is None else jnp.maximum(1 - self.power * depth, 1e-12)
+        )
 
     def depth(self, distance: Array) -> Array:
         """The depth at the distance g."""
@@ -107,7 +112,8 @@ def position(boundary: Boundary, root_time: Any) -> Any:
 
 
 def series(boundary: Boundary) -> Array:
-    return chebyshev.to_series(len(boundary.squares)).astype(boundary.squares.dtype) @ boundary.squares
+    matrix = chebyshev.to_series(len(boundary.squares)).astype(boundary.squares.dtype)
+    return stored(contract(matrix.T[..., None], boundary.squares))
 
 
 def depth_at(boundary: Boundary, root_time: Any) -> Array:

@@ -13,14 +13,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.integral.boundary import Boundary, Frame, node_times, position, series
+from jaxprice.methods.integral.boundary import Boundary, Frame, node_times, position
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import chebyshev, linear
 from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.fusion import contract, stored, total
 from jaxprice.numerics.quadrature import root_rule
 
 
@@ -45,29 +45,29 @@ def matching(frame: Frame, boundary: Boundary, scheme: Scheme) -> Matching:
     t, weights = tau * elapsed**2, tau * weights
     at = position(boundary, root_time * remaining)
     if scheme.adaptive:
-        squares = chebyshev.evaluate(series(boundary), at)
+        basis = stored(chebyshev.lagrange_basis(count, stored(at)))
     else:
-        basis = (np.stack(chebyshev.polynomials(at[..., 0], count), -1) @ chebyshev.to_series(count)).astype(level.dtype)
-        squares = basis @ boundary.squares
+        basis = chebyshev.lagrange_basis(count, at).astype(level.dtype)
+    squares = contract(basis, boundary.squares)
     depth = jnp.sqrt(jnp.maximum(squares, 1e-4 * boundary.squares[0]))
+    level, depth = stored((level, depth))
     past = frame.level(depth)
 
     # The last term has no small factor r or q before it, so it needs more digits.
-    last = frame.law.tails(tau, level, log(c.strike), side, scheme.digits + 2)
+    last = frame.law.tails(tau, level, frame.log_strike, side, scheme.digits + 2)
     tails = frame.law.tails(t, level, past, side, scheme.digits)
     cash_weights, asset_weights = weights * exp(-r * t), weights * exp(-q * t)
     interest = r * tails.probability - ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
-    n = exp(-r * tau) * last.probability + (cash_weights * interest).sum(axis=0)
-    d = exp(-q * tau) * last.share + q * (asset_weights * tails.share).sum(axis=0)
-
     # Smooth pasting removes the derivative in B(τ) as a starting point; what is left needs only the density.
-    kernel = cash_weights * tails.density * c.exercise_gain(exp(past)) * frame.level_slope(depth) / (-2 * depth)
-    if scheme.adaptive:
-        moments = jnp.stack([(kernel * term).sum(axis=0) for term in chebyshev.polynomials(at, count)], axis=1)
-        jacobian = jnp.einsum("ijr,jk->ikr", moments, chebyshev.to_series(count).astype(level.dtype))
-    else:
-        jacobian = jnp.einsum("jik,jir->ikr", basis, kernel)
-    return Matching(c.strike * n, exp(level) * d, jacobian)
+    slope = tails.density * c.exercise_gain(exp(past)) * frame.level_slope(depth) / (-2 * depth)
+    cash, asset, kernel = stored(
+        (cash_weights * interest, asset_weights * q * tails.share, cash_weights * slope)
+    )
+    n = exp(-r * tau) * last.probability + total(cash)
+    d = exp(-q * tau) * last.share + total(asset)
+    return stored(
+        Matching(c.strike * n, exp(level) * d, contract(basis.transpose(1, 2, 0, 3), kernel[:, :, None]))
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -6,20 +6,25 @@ from jax import Array, lax
 from jaxprice.methods.integral.boundary import Boundary, Frame
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.quadrature import null_rules, root_rule
 
 
 def premium(frame: Frame, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
     """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
-    c, log_spot = frame.contracts, log(spot)
-    elapsed, root_remaining, weights = lax.stop_gradient(_rule(frame, boundary, log_spot, scheme))
+    c, log_spot = frame.contracts, stored(log(spot))
+    elapsed, root_remaining, weights = stored(lax.stop_gradient(_rule(frame, boundary, log_spot, scheme)))
     t = c.maturity * elapsed
-    tails = frame.law.tails(t, log_spot, frame.level_at(boundary, root_remaining), c.sign, scheme.digits + 1)
+    tails = frame.law.tails(
+        t, log_spot, stored(frame.level_at(boundary, root_remaining)), c.sign, scheme.digits + 1
+    )
     interest = c.rate * tails.probability + ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
     dividends = c.dividend_yield * spot * exp(-c.dividend_yield * t) * tails.share
-    terms = c.sign * c.maturity * weights * (dividends - c.strike * exp(-c.rate * t) * interest)
-    panels = terms.reshape(-1, scheme.price_points, len(spot))
-    roughness = abs(null_rules(scheme.price_points).astype(terms.dtype) @ panels).sum(axis=(0, 1))
+    terms = stored(c.sign * c.maturity * weights * (dividends - c.strike * exp(-c.rate * t) * interest))
+    panels = terms.reshape(-1, 1, scheme.price_points, len(spot))
+    roughness = abs(
+        (null_rules(scheme.price_points)[..., None].astype(terms.dtype) * panels).sum(axis=2)
+    ).sum(axis=(0, 1))
     return terms.sum(axis=0), roughness
 
 

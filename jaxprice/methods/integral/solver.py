@@ -29,18 +29,22 @@ def first_guess(frame: Frame, tau: Array) -> Array:
     beyond it is as small as the gain from exercise. The other constants are a least-squares fit.
     """
     c = frame.contracts
-    offset, earned = abs(frame.start - log(c.strike)), jnp.maximum(c.earned, 1e-30)
+    offset, earned = abs(frame.start - frame.log_strike), jnp.maximum(c.earned, 1e-30)
 
     def distance(level: Array) -> Array:
         vol, hazard = frame.vol(level), frame.hazard(level)
         deviation = vol * jnp.sqrt(tau)
         forgone, discount = c.forgone + (c.sign > 0) * hazard, earned + (c.sign < 0) * hazard
-        gain = jnp.maximum(earned - forgone, 0) + 0.62 * jnp.clip(forgone, 0, earned) * jnp.minimum(deviation, 0.52)
+        gain = jnp.maximum(earned - forgone, 0) + 0.62 * jnp.clip(forgone, 0, earned) * jnp.minimum(
+            deviation, 0.52
+        )
         tail = jnp.maximum(deviation * jnp.sqrt(log(9 + (0.236 * deviation / (tau * gain)) ** 2)) - offset, 0)
         short = exp(log((0.63 * deviation) ** 3 + tail**3) / 3)
         drift = discount - forgone - vol * vol / 2
         root = jnp.sqrt(drift * drift + 2 * discount * vol * vol)
-        inverse = jnp.where(drift > 0, vol * vol, root - drift) / jnp.where(drift > 0, root + drift, 2 * discount)
+        inverse = jnp.where(drift > 0, vol * vol, root - drift) / jnp.where(
+            drift > 0, root + drift, 2 * discount
+        )
         perpetual = jnp.maximum(log((1 + inverse) * discount / earned) - offset, 0.1 * inverse * exp(-offset))
         return short * lax.rsqrt(1 + (short / perpetual) ** 2)
 
@@ -68,7 +72,17 @@ def features(frame: Frame, boundary: Boundary, previous: Array) -> Array:
     tail = abs(series(boundary)[-2:]).sum(axis=0) / depth[-1]
     gain = jnp.maximum(c.earned, c.exercise_gain(exp(level)) / jnp.maximum(c.strike, exp(level)))
     slope = gain * span * jnp.minimum(1 / (frame.vol(frame.start) * jnp.sqrt(span)), 1 / depth[-1])
-    return jnp.stack([slope, (move * weight).max(0), (move * weight * move / depth).max(0), tail, frame.pace(level) * jnp.sqrt(span), depth[-1], span / c.maturity])
+    return jnp.stack(
+        [
+            slope,
+            (move * weight).max(0),
+            (move * weight * move / depth).max(0),
+            tail,
+            frame.pace(level) * jnp.sqrt(span),
+            depth[-1],
+            span / c.maturity,
+        ]
+    )
 
 
 def estimate(f: Array) -> Array:
@@ -86,7 +100,11 @@ def solve_fixed(frame: Frame, scheme: Scheme) -> Solved:
     guess = jnp.minimum(first_guess(frame, c.maturity * node_times(empty) ** 2) ** 2, limit)
     squares, previous = lax.fori_loop(0, scheme.steps, step, (guess, guess))
     f = features(frame, Boundary(squares), previous)
-    return Solved(Boundary(squares), jnp.where((squares < limit).all(0) & (f[4] < 4), estimate(f), jnp.inf), jnp.concatenate([f, (squares < limit).all(0)[None]]))
+    return Solved(
+        Boundary(squares),
+        jnp.where((squares < limit).all(0) & (f[4] < 4), estimate(f), jnp.inf),
+        jnp.concatenate([f, (squares < limit).all(0)[None]]),
+    )
 
 
 def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
@@ -101,8 +119,12 @@ def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
         times_before, depth_before = (jnp.pad(x[:-1], ((1, 0), (0, 0))) for x in (times, depth))
         slope = jnp.maximum((depth - depth_before) / (times - times_before), 0.05 * depth / times)
         crossing = times + (aim - depth) / slope
-        scale = jnp.minimum(jnp.where(depth >= aim, crossing, jnp.inf).min(axis=0), jnp.maximum(crossing[-1], 0.0))
-        scale = jnp.where(depth.max(axis=0) >= aim, jnp.where(depth >= aim, crossing, jnp.inf).min(axis=0), scale)
+        scale = jnp.minimum(
+            jnp.where(depth >= aim, crossing, jnp.inf).min(axis=0), jnp.maximum(crossing[-1], 0.0)
+        )
+        scale = jnp.where(
+            depth.max(axis=0) >= aim, jnp.where(depth >= aim, crossing, jnp.inf).min(axis=0), scale
+        )
         horizon = jnp.where(settled, span, jnp.minimum(span * jnp.clip(scale, 1e-3, 1.3) ** 2, c.maturity))
         moved = times * jnp.sqrt(horizon / span)
         depth = depth_at(boundary, jnp.minimum(moved, 1.0)) + slope[-1] * jnp.maximum(moved - 1, 0.0)
@@ -117,13 +139,26 @@ def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
         finished = (settled & (f[0] * f[1] < 3 * scheme.tolerance) & (f[1] < 1e-2 * f[5])) | ~(f[0] >= 0)
         keep = lambda old, new: jnp.where(done, old, new)
         import jax
-        return count + 1, jax.tree.map(keep, boundary, moved), keep(previous, boundary.squares), done | finished, its + ~done
+
+        return (
+            count + 1,
+            jax.tree.map(keep, boundary, moved),
+            keep(previous, boundary.squares),
+            done | finished,
+            its + ~done,
+        )
 
     stretch = jnp.maximum(jnp.sqrt(frame.pace(frame.start) * jnp.sqrt(c.maturity)) - 1.5, 0.0)
     stretch = jnp.where(aim > 0, jnp.minimum(stretch, 30.0), 0.0)
     start = Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype), jnp.full_like(stretch, jnp.inf), stretch)
     start, _ = rescale(start._replace(squares=first_guess(frame, c.maturity * node_times(start) ** 2) ** 2))
     state = (0, start, start.squares, ~(aim > 0), 0 * stretch)
-    _, boundary, previous, done, its = lax.while_loop(lambda s: (s[0] < scheme.steps) & ~s[3].all(), step, state)
+    _, boundary, previous, done, its = lax.while_loop(
+        lambda s: (s[0] < scheme.steps) & ~s[3].all(), step, state
+    )
     f = features(frame, boundary, previous)
-    return Solved(boundary, jnp.where(done, jnp.where(aim > 0, estimate(f), 0.0), jnp.inf), jnp.concatenate([f, done[None], its[None]]))
+    return Solved(
+        boundary,
+        jnp.where(done, jnp.where(aim > 0, estimate(f), 0.0), jnp.inf),
+        jnp.concatenate([f, done[None], its[None]]),
+    )
