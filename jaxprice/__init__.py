@@ -9,6 +9,7 @@ from jaxprice.market import Market
 from jaxprice.methods.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
 from jaxprice.methods.barone_adesi_whaley import BaroneAdesiWhaley
 from jaxprice.methods.binomial import Binomial
+from jaxprice.methods.finite_difference import FiniteDifference
 from jaxprice.methods.first_passage import (
     CJM,
     Constant,
@@ -57,6 +58,7 @@ __all__ = [
     "ExerciseRegion",
     "Exponential",
     "ExponentialConstant",
+    "FiniteDifference",
     "FirstPassage",
     "GeskeJohnson",
     "Greeks",

@@ -1,38 +1,178 @@
-"""Inputs that hold a list in each row: term structures and cash dividends."""
+"""Inputs that hold a list in each row: term structures, cash dividends and exercise dates.
+
+A user's schedule has its entries on the last axis. The functions here take schedules as a method sees them,
+with shape (entries, rows), in NumPy or in JAX.
+"""
 
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import jax
+import jax.numpy as jnp
+import numpy as np
+
 from jaxprice.record import Numeric, Record
-from jaxprice.status import Rule
+from jaxprice.status import Rule, finite, non_negative
 
 
 class Curve(Record):
-    """A term structure: `values[..., i]` is the average from now until `times[..., i]`."""
+    """A term structure as it is quoted: `values[..., i]` is the average from now until `times[..., i]`.
+
+    So the values are zero rates, or term volatilities. The forward value is constant between pillars, and
+    stays at its last level after them. Times increase; a row with fewer pillars repeats its last one.
+    """
 
     times: Numeric
     values: Numeric
 
     own_axes: ClassVar[dict[str, int]] = {"times": 1, "values": 1}
 
+    def __post_init__(self) -> None:
+        _settle(self, "values", pad=lambda row: row[-1:])
+        if not self.times.shape[-1]:
+            raise ValueError("a Curve needs at least one pillar")
+        # A fault in a curve that all rows share is raised. One in a row's own curve fails that row.
+        if all(x.ndim == 1 and not isinstance(x, jax.core.Tracer) for x in (self.times, self.values)):
+            shared = Curve.unchecked(times=np.asarray(self.times), values=np.asarray(self.values))
+            for holds, message in rules_for(finite, "a Curve's value", shared, "a Curve"):
+                if not holds.all():
+                    entry = int(np.argmin(holds))
+                    pillar = f"time {shared.times[entry]:g}, value {shared.values[entry]:g}"
+                    raise ValueError(f"{message} (entry {entry + 1}: {pillar})")
+
 
 class Dividends(Record):
-    """Cash dividends: the spot drops by `amounts[..., i]` at `times[..., i]`, but not below zero."""
+    """Cash dividends: the spot drops by `amounts[..., i]` at `times[..., i]`, but not below zero.
+
+    They may come in any order. One counts if its time is after now and not after maturity. A row with fewer
+    dividends is padded with amounts of zero.
+    """
 
     times: Numeric
     amounts: Numeric
 
     own_axes: ClassVar[dict[str, int]] = {"times": 1, "amounts": 1}
 
+    def __post_init__(self) -> None:
+        _settle(self, "amounts", pad=lambda row: [0.0])
 
-def rules_for(check: Callable[[str, Any], Rule], name: str, value: Any) -> list[Rule]:
+
+def _settle(schedule: Record, second: str, pad: Callable[[list[Any]], list[Any]]) -> None:
+    """Pad lists of unequal length, convert both fields, and check that their entries pair up."""
+    title, fields = type(schedule).__name__, vars(schedule)
+    lengths = [_lengths(fields[name]) for name in ("times", second)]
+    if lengths[0] and lengths[1]:
+        for row, (times, others) in enumerate(zip(*lengths, strict=False)):
+            if times != others:
+                raise ValueError(f"row {row} of {title} has {times} times but {others} {second}")
+        for name in ("times", second):
+            fields[name] = padded(fields[name], pad)
+    Record.__post_init__(schedule)
+    for name in ("times", second):
+        if fields[name] is None or isinstance(fields[name], Record) or callable(fields[name]):
+            raise ValueError(f"{name} must be a number or an array of numbers")
+        if not np.ndim(fields[name]):
+            fields[name] = np.array([fields[name]]) if np.isscalar(fields[name]) else fields[name][None]
+    if (times := fields["times"].shape[-1]) != (others := fields[second].shape[-1]):
+        raise ValueError(f"{title} has {times} times but {others} {second}: give one for each time")
+
+
+def _lengths(rows: Any) -> list[int]:
+    """The length of each row of a list of lists, and nothing for any other value."""
+    listed = isinstance(rows, list | tuple) and all(
+        isinstance(row, list | tuple) or getattr(row, "ndim", 0) == 1 for row in rows
+    )
+    return [len(row) for row in rows] if listed else []
+
+
+def padded(rows: Any, pad: Callable[[list[Any]], list[Any]]) -> Any:
+    """A list of lists with each short row filled up by `pad(row)`. Any other value is left as it is."""
+    lengths = _lengths(rows)
+    if len(set(lengths)) < 2:
+        return rows
+    longest = max(lengths)
+    return [[*row, *(pad(list(row)) or [np.nan]) * (longest - len(row))] for row in rows]
+
+
+def _previous(entries: Any) -> Any:
+    """Each entry's predecessor, and zero for the first."""
+    xp: Any = np if isinstance(entries, np.ndarray) else jnp
+    return xp.concatenate([xp.zeros_like(entries[:1]), entries[:-1]])
+
+
+def forwards(curve: Curve, power: int = 1) -> Any:
+    """The forward level of value^`power` on the way to each pillar."""
+    level, earlier = curve.values**power, _previous(curve.times)
+    span = curve.times - earlier
+    return level + (span > 0) * (level - _previous(level)) * earlier / (span + (span == 0))
+
+
+def forward_at(value: Any, time: Any, power: int = 1) -> Any:
+    """The level of a constant or a curve at a `time` for each row. At a pillar it is the level before."""
+    if not isinstance(value, Curve):
+        return value
+    pillar = (value.times < jnp.minimum(time, value.times[-1])).sum(axis=0)
+    level = jnp.take_along_axis(forwards(value, power), pillar[None], axis=0)[0]
+    # The offset keeps a root differentiable where the forward variance is zero.
+    return (
+        level
+        if power == 1
+        else (jnp.where(level > 0, level, level - jax.lax.stop_gradient(level)) + 1e-30) ** (1 / power)
+    )
+
+
+def least_difference(first: Any, second: Any) -> Any:
+    """The least that the forward level of one constant or curve ever exceeds that of another."""
+    if not isinstance(first, Curve):
+        return first - (forwards(second).max(axis=0) if isinstance(second, Curve) else second)
+    if not isinstance(second, Curve):
+        return forwards(first).min(axis=0) - second
+    xp: Any = np if isinstance(first.times, np.ndarray) else jnp
+    starts = [_previous(curve.times) for curve in (first, second)]
+    ends = [xp.where(x.times == x.times[-1], np.inf, x.times) for x in (first, second)]
+    overlap = xp.maximum(starts[0][:, None], starts[1]) < xp.minimum(ends[0][:, None], ends[1])
+    overlap &= (first.times > starts[0])[:, None] | (first.times[-1] == 0)
+    overlap &= (second.times > starts[1]) | (second.times[-1] == 0)
+    return xp.where(overlap, forwards(first)[:, None] - forwards(second), np.inf).min(axis=(0, 1))
+
+
+def rules_for(check: Callable[[str, Any], Rule], name: str, value: Any, curve: str = "") -> list[Rule]:
     """Apply `check` to a field that is either a constant or a curve."""
-    return [check(name, value.values if isinstance(value, Curve) else value)]
+    if not isinstance(value, Curve):
+        return [check(name, value)]
+    curve, earlier = curve or f"the {name} curve", _previous(value.times)
+    first = (np.arange(len(earlier)) == 0).reshape(-1, *(1,) * (earlier.ndim - 1))
+    repeated = (value.times == earlier) & (value.values == _previous(value.values))
+    return [
+        non_negative(f"each time of {curve}", value.times),
+        check(name, value.values),
+        Rule(first | (value.times > earlier) | repeated, f"the times of {curve} must increase"),
+    ]
+
+
+def forward_rules(name: str, value: Any, power: int) -> list[Rule]:
+    """A volatility or an intensity must not be negative between pillars either."""
+    if not isinstance(value, Curve):
+        return []
+    holds = forwards(value, power) >= -1e-12 * value.values**power
+    return [
+        Rule(
+            holds,
+            f"the {name} curve falls so fast that its forward {'variance' if power == 2 else 'value'} is negative",
+        )
+    ]
 
 
 def dividend_rules(dividends: Dividends | None) -> list[Rule]:
-    return []
+    if dividends is None:
+        return []
+    return [
+        finite("each time in dividends", dividends.times),
+        non_negative("each amount in dividends", dividends.amounts),
+    ]
 
 
 def exercise_rules(bermudan: Any, exercise_times: Any) -> list[Rule]:
-    return []
+    if exercise_times is None:
+        return [Rule(~bermudan, "exercise is bermudan, but there are no exercise_times")]
+    return [Rule(~bermudan | (exercise_times >= -np.inf), "each of exercise_times must be a number")]

@@ -4,6 +4,7 @@ from jaxprice.methods.allegretto_barone_adesi_elliott import AllegrettoBaroneAde
 from jaxprice.methods.barone_adesi_whaley import BaroneAdesiWhaley
 from jaxprice.methods.base import Method
 from jaxprice.methods.binomial import Binomial
+from jaxprice.methods.finite_difference import FiniteDifference
 from jaxprice.methods.first_passage import FirstPassage
 from jaxprice.methods.geske_johnson import GeskeJohnson
 from jaxprice.methods.integral import IntegralEquation
@@ -15,6 +16,7 @@ from jaxprice.methods.recursive_integration import RecursiveIntegration
 METHODS: dict[str, type[Method]] = {
     "integral": IntegralEquation,
     "first-passage": FirstPassage,
+    "finite-difference": FiniteDifference,
     "allegretto-barone-adesi-elliott": AllegrettoBaroneAdesiElliott,
     "barone-adesi-whaley": BaroneAdesiWhaley,
     "binomial": Binomial,
