@@ -1,5 +1,6 @@
 """jaxprice boundary."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxprice.cli.driver import run_book
-from jaxprice.cli.flags import book_flags, method_flags, run_flags
+from jaxprice.cli.flags import book_flags, fit_flag, method_flags, run_flags
 from jaxprice.cli.plots import check_plot, save_figure
 from jaxprice.methods.base import Method
 from jaxprice.pricing import exercise_region
@@ -33,14 +34,21 @@ _COLUMNS = ("time", "boundary", "second_boundary")
 @click.option(
     "--plot", metavar="PATH", help=f"Draw the first {PLOTTED} boundaries: a .png, .svg or .pdf file."
 )
+@fit_flag
 @run_flags
 @method_flags
 @book_flags
 def command(
-    book: str, points: int, plot: str | None, run: Run, method: Method | None, reading: Reading
+    book: str,
+    points: int,
+    plot: str | None,
+    fit: str | None,
+    run: Run,
+    method: Method | None,
+    reading: Reading,
 ) -> None:
     """Give the exercise boundary of each contract in BOOK, with a row for each time."""
-    file = open_book(book, reading, spot=False)
+    file = open_book(book, replace(reading, fit=fit), spot=False)
     check_plot(plot, *file.inputs, run.output)
     compute = partial(boundaries, method=method, points=points)
 

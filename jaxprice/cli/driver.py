@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -43,14 +43,13 @@ def run_book(
     watch: Watch | None = None,
     *,
     then: Callable[[], None] | None = None,
-    other_inputs: Sequence[str] = (),
     repeats: int = 1,
 ) -> None:
     """Streams a book through `compute`, which gives `repeats` rows for each.
 
     `watch` sees every finished chunk, and `then` is called once the output is complete.
     """
-    check_output(run.output, *file.inputs, *other_inputs)
+    check_output(run.output, *file.inputs)
     file.layout.single_precision = run.precision == "single"
     if run.format in TYPED_FORMATS:
         file.type_columns()
@@ -61,13 +60,15 @@ def run_book(
     reading = {name: value for name, value in dataclasses.asdict(file.reading).items() if value is not None}
     settings = {
         **{
-            name: value for name, value in reading.items() if name not in ("given", "dividends", "rate_curve")
+            name: value
+            for name, value in reading.items()
+            if name not in ("given", "dividends", "rate_curve", "fit")
         },
         **file.layout.given,
         "implied spot": file.layout.implied_spots is not None,
         **_described(compute),
     }
-    files = [*file.source.files, *map(Path, [*file.inputs[1:], *other_inputs])]
+    files = [*file.source.files, *map(Path, file.inputs[1:])]
     job = functools.partial(_read_and_compute, file.layout, compute)
     run_work(Work(chunks, job, files, settings), run, watch, lambda: (then and then(), report(file)))
 

@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from jaxprice.methods import METHODS
+from jaxprice.methods.auto import Auto
 from jaxprice.methods.base import Method
 from jaxprice.runs.run import Run
 from jaxprice.tables.dates import Closing
@@ -112,6 +113,7 @@ def _closing(text: str | None) -> Closing:
     raise InputError(f"--closing-time must be like 16:00 or '17:30 Europe/Berlin', not {quoted(text)}.")
 
 
+fit_flag = click.option("--fit", metavar="FILE", help="Take the model from what calibrate wrote.")
 book_flags = folding(
     "reading",
     _reading,
@@ -142,7 +144,7 @@ def _method(
     settings = {key: _literal(value) for key, value in settings.items() if value is not None}
     if name == "auto" and not settings:
         return None
-    build: Any = METHODS["integral"] if name == "auto" else METHODS[name]
+    build: Any = METHODS.get(name, Auto)
     known = inspect.signature(build).parameters
     try:
         return build(

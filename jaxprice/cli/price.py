@@ -1,5 +1,6 @@
 """jaxprice price."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxprice.cli.driver import run_book
-from jaxprice.cli.flags import book_flags, method_flags, run_flags
+from jaxprice.cli.flags import book_flags, fit_flag, method_flags, run_flags
 from jaxprice.greeks import Greeks, greeks
 from jaxprice.methods.base import Method
 from jaxprice.pricing import valuation
@@ -26,12 +27,16 @@ _GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho")
 @click.command()
 @click.argument("book")
 @click.option("--greeks", "with_greeks", is_flag=True, help="Add the sensitivities.")
+@fit_flag
 @run_flags
 @method_flags
 @book_flags
-def command(book: str, with_greeks: bool, run: Run, method: Method | None, reading: Reading) -> None:
+def command(
+    book: str, with_greeks: bool, fit: str | None, run: Run, method: Method | None, reading: Reading
+) -> None:
     """Price BOOK: a CSV, Parquet or xlsx file, a folder of them, or - for standard input."""
-    run_book(open_book(book, reading), partial(price_book, method=method, with_greeks=with_greeks), run)
+    file = open_book(book, replace(reading, fit=fit))
+    run_book(file, partial(price_book, method=method, with_greeks=with_greeks), run)
 
 
 def price_book(book: Book, method: Method | None, with_greeks: bool) -> pa.Table:

@@ -14,6 +14,7 @@ from jaxprice.tables.columns import Columns
 from jaxprice.tables.dates import years_between
 from jaxprice.tables.errors import InputError, quoted
 from jaxprice.tables.fields import MODEL_FIELDS, PARAMETERS, QUOTES, key
+from jaxprice.tables.fit_file import Fit
 from jaxprice.tables.layout import Layout
 from jaxprice.tables.numbers import read_numbers
 from jaxprice.tables.schedules import MAX_ENTRIES, Entries, Lists, Schedule, Times
@@ -36,6 +37,8 @@ class Book:
         self._read_market()
         self._read_model()
         self._read_exercise()
+        if layout.fit is not None:
+            self._take_fit(layout.fit)
         for field in filter(layout.has, QUOTES):
             self.values[field] = columns.numbers(field, needed=False)
             if layout.needs_quotes and (unread := np.isnan(self.values[field])).any():
@@ -131,6 +134,16 @@ class Book:
                 values[field] = columns.numbers(field, needed)
         if not self.layout.needs_spot:
             values["spot"] = np.where(np.isnan(values["spot"]), values["strike"], values["spot"])
+
+    def _take_fit(self, fit: Fit) -> None:
+        labels = np.stack([np.full(len(self), ""), *map(self.labels, fit.by)], axis=1)
+        groups, index = np.unique(labels, axis=0, return_inverse=True) if fit.by else (labels[:1], 0)
+        found = [fit.parameters.get(tuple(group[1:]), {}) for group in groups]
+        for field in self.layout.unknown.keys() - {"model"} if len(self) else ():
+            self.values[field][:] = np.array([values.get(field, np.nan) for values in found])[index]
+        unfitted = np.isin(np.full(len(self), index), [i for i, values in enumerate(found) if not values])
+        by = " and ".join(fit.by)
+        self._columns.fail(unfitted, lambda row: f"{by} has no fit for {quoted(', '.join(labels[row, 1:]))}")
 
     def _read_exercise(self) -> None:
         listed = ~self._columns.empty("exercise_times")

@@ -34,7 +34,7 @@ class BookFile:
     def inputs(self) -> list[str]:
         """Every path that the results depend on."""
         schedules = (self.layout.dividends, self.layout.rate_curve)
-        return [self.path, *(schedule.name for schedule in schedules if schedule)]
+        return [self.path, *filter(None, [*(file and file.name for file in schedules), self.reading.fit])]
 
     def books(self) -> Iterator[Book]:
         return (Book(table, self.layout) for table, _ in self.source.chunks(SAMPLE_ROWS))

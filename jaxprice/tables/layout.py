@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from jaxprice.tables.chains import Arrangement
 from jaxprice.tables.dates import Closing
+from jaxprice.tables.fit_file import Fit
 from jaxprice.tables.schedules import Schedule
 
 
@@ -31,6 +32,8 @@ class Layout:
     day_first: bool | None = None
     dividends: Schedule | None = None
     rate_curve: Schedule | None = None
+    fit: Fit | None = None
+    """It gives the `unknown` fields their values."""
     implied_spots: dict[str, float] | None = None
     """The spot of each chain, if it comes from put-call parity."""
     types: dict[int, tuple[pa.DataType, str]] = field(default_factory=dict)

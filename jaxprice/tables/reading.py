@@ -25,6 +25,7 @@ class Reading:
     sheet: str | None = None
     dividends: str | None = None
     rate_curve: str | None = None
+    fit: str | None = None
 
     def recognise(self, name: str) -> str | None:
         """The field that a column of this name would hold."""

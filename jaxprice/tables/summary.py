@@ -22,6 +22,8 @@ def notes(file: BookFile) -> list[str]:
             read.append(
                 "spot " + f"{next(iter(spots.values())):.6g} " * (len(spots) == 1) + "from put-call parity"
             )
+        elif field in layout.unknown and layout.fit:
+            read.append(f"{field} from {file.reading.fit}")
         elif field in layout.columns:
             header = layout.header(field)
             read.append(field + ("" if header == field else f" from {quoted(header)}") + unit)

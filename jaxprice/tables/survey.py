@@ -11,7 +11,8 @@ from jaxprice.tables.chains import Arrangement, title_facts
 from jaxprice.tables.columns import missing_column, read_given
 from jaxprice.tables.dates import day_comes_first, read_moments
 from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import CHOICES, DATES, LISTS, NUMBERS, QUOTES, flag, key
+from jaxprice.tables.fields import CHOICES, DATES, LISTS, NUMBERS, QUOTES, code, flag, key
+from jaxprice.tables.fit_file import read_fit
 from jaxprice.tables.layout import Layout
 from jaxprice.tables.matching import listed, match_columns
 from jaxprice.tables.numbers import decimal_marks, has_percent_sign, read_numbers
@@ -46,7 +47,7 @@ def survey(
     if "symbol" in columns:
         layout.from_symbol = tuple(f for f in ("ticker", "kind", "strike", "expiry") if f not in columns)
     _attach_files(layout, reading)
-    for field in unknown:
+    for field in layout.unknown:
         columns.pop(field, None)
         layout.given.pop(field, None)
     _choose_maturity(layout, reading)
@@ -59,7 +60,9 @@ def survey(
     cells = {field: column(sample, position) for field, position in columns.items()}
     _settle_spellings(layout, cells, reading, source.delimiter)
     _settle_units(layout, cells, reading)
-    layout.shown = ("spot",) * ("spot" in titled or reading.given.get("spot") == IMPLIED) + layout.shown
+    layout.shown = ("spot",) * (
+        ("spot" in titled and "spot" in layout.given) or reading.given.get("spot") == IMPLIED
+    ) + layout.shown
     return layout
 
 
@@ -79,6 +82,12 @@ def _attach_files(layout: Layout, reading: Reading) -> None:
             raise InputError("Give --rate or --rate-curve, not both.")
         layout.rate_curve = read_schedule(reading.rate_curve, "rate", reading)
         layout.columns.pop("rate", None)
+    if reading.fit is not None:
+        layout.fit = fit = read_fit(reading.fit)
+        if reading.given.get("model", fit.model) != fit.model:
+            raise InputError(f"{reading.fit} is a fit of {fit.model}; leave --model out.")
+        fitted = set.intersection(*map(set, fit.parameters.values())).difference(reading.given)
+        layout.unknown |= {"model": code("model", fit.model), **dict.fromkeys(sorted(fitted), 1.0)}
 
 
 def _choose_maturity(layout: Layout, reading: Reading) -> None:

@@ -1,0 +1,90 @@
+"""A real scheduler and worker processes, all on 127.0.0.1."""
+
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import pyarrow.parquet as pq
+import pytest
+
+from jaxprice.runs import cluster
+from tests.cli.support import ROOT, environment, run, start, write
+from tests.runs.support import numbered_book, parts, wait_for
+
+distributed = pytest.importorskip("distributed")
+
+WORKER = """
+import asyncio, sys, distributed
+async def main():
+    private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": None}
+    async with distributed.Worker(sys.argv[1], nthreads=1, **private) as worker:
+        await worker.finished()
+asyncio.run(main())
+"""
+# Every process that starts with this on its path notes each address, and is stopped from using any other.
+SITECUSTOMIZE = """
+import sys
+def watch(event, arguments):
+    if event in ("socket.connect", "socket.bind", "socket.sendto") and isinstance(arguments[1], tuple):
+        with open({log!r}, "a") as log:
+            print(repr(arguments[1][0]), file=log)
+        if arguments[1][0] != "127.0.0.1":
+            raise PermissionError(arguments[1])
+sys.addaudithook(watch)
+"""
+
+
+@pytest.fixture
+def confined(tmp_path):
+    log = tmp_path / "addresses"
+    write(tmp_path, SITECUSTOMIZE.format(log=str(log)), "sitecustomize.py")
+    yield environment(PYTHONPATH=f"{tmp_path}:{ROOT}")
+    assert set(log.read_text().split()) == {"'127.0.0.1'"}
+
+
+@pytest.fixture
+def scheduler():
+    with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=0) as started:
+        yield started
+
+
+def test_a_worker_killed_mid_run_loses_no_row(scheduler, confined, tmp_path):
+    book, out = numbered_book(tmp_path / "book.parquet", 1200), tmp_path / "out"
+    assert run("price", book, "-o", tmp_path / "whole.parquet").code == 0
+    command = [sys.executable, "-c", WORKER, scheduler.scheduler_address]
+    workers = [subprocess.Popen(command, env=confined, stderr=subprocess.DEVNULL) for _ in range(2)]
+    try:
+        wait_for(lambda: len(scheduler.scheduler.workers) == 2)
+        with ThreadPoolExecutor(1) as pool:
+            running = pool.submit(run, "price", book, "-o", out, "--chunk-size=20", "--cluster", command[-1])
+            wait_for(lambda: len(parts(out)) >= 10, lambda: not running.done())
+            workers[0].kill()
+            assert len(parts(out)) < 60
+            assert running.result().code == 0
+        assert pq.read_table(out).equals(pq.read_table(tmp_path / "whole.parquet"))
+        flags = "--cluster", command[-1], "--method=johnson", "--beta=1", "--column=model="
+        assert run("price", book, *flags).refused("CEV")  # A worker's error comes back as its sentence.
+    finally:
+        for worker in workers:
+            worker.kill()
+            worker.wait()
+
+
+def test_a_cluster_with_no_worker_or_no_scheduler_is_an_error(scheduler, monkeypatch):
+    monkeypatch.setattr(cluster, "PATIENCE", 0)
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2)
+    assert run("sample", "--size=1", "--cluster", scheduler.scheduler_address).refused("no worker")
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        assert run("sample", "--size=1", "--cluster", address).refused("No Dask scheduler")
+
+
+def test_cluster_local_keeps_to_this_machine(confined):
+    command = "sample", "--size=100", "--chunk-size=10"
+    process = start(*command, "--cluster=local", env=confined, stdout=subprocess.PIPE)
+    out, err = process.communicate(timeout=300)
+    assert process.returncode == 0, err
+    assert all(" rows in " in line for line in err.splitlines())
+    assert out == run(*command).out
