@@ -4,7 +4,11 @@ import os
 
 import jax
 
+from jaxprice.bounds import bounds
+from jaxprice.decompositions import decomposition, european_decomposition
+from jaxprice.exchange import Exchange
 from jaxprice.greeks import Greeks, greeks
+from jaxprice.implied import ImpliedVol, implied_vol
 from jaxprice.market import Market
 from jaxprice.methods.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
 from jaxprice.methods.barone_adesi_whaley import BaroneAdesiWhaley
@@ -37,6 +41,7 @@ from jaxprice.pricing import ExerciseRegion, Valuation, exercise_boundary, price
 from jaxprice.schedules import Curve, Dividends
 from jaxprice.stages import explain
 from jaxprice.status import Status
+from jaxprice.underlyings import Currency, Future, Index
 
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
@@ -52,16 +57,21 @@ __all__ = [
     "Binomial",
     "BlackScholes",
     "Constant",
+    "Currency",
     "Curve",
     "Dividends",
+    "Exchange",
     "ExercisePolicy",
     "ExerciseRegion",
     "Exponential",
     "ExponentialConstant",
     "FiniteDifference",
     "FirstPassage",
+    "Future",
     "GeskeJohnson",
     "Greeks",
+    "ImpliedVol",
+    "Index",
     "IntegralEquation",
     "Johnson",
     "Market",
@@ -74,10 +84,14 @@ __all__ = [
     "RootPolynomial",
     "Status",
     "Valuation",
+    "bounds",
+    "decomposition",
+    "european_decomposition",
     "exercise_boundary",
     "explain",
     "first_passage",
     "greeks",
+    "implied_vol",
     "price",
     "valuation",
 ]

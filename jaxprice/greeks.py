@@ -19,6 +19,7 @@ from jaxprice.option import Option
 from jaxprice.record import Record, own_axes
 from jaxprice.schedules import Curve
 from jaxprice.stages import MethodStage, as_result, as_status
+from jaxprice.underlyings import Underlying
 
 
 class Greeks(Record):
@@ -107,6 +108,12 @@ def greeks(option: Option, market: Market, model: Model, method: Method | None =
     ]
     by_input = _with_leaves(contracts, active, map(as_result, slopes))
     price, european, delta, gamma, theta, vega = map(as_result, out[1:7])
+    by_market: Any = Market.unchecked(
+        spot=delta, rate=by_input.rate, dividend_yield=by_input.dividend_yield, dividends=by_input.dividends
+    )
+    by_yield = by_input.dividend_yield
+    if isinstance(market, Underlying):
+        by_market, by_yield = market.sensitivities(by_market)
     return Greeks(
         price=price,
         european=european,
@@ -114,14 +121,9 @@ def greeks(option: Option, market: Market, model: Model, method: Method | None =
         gamma=gamma,
         theta=theta,
         vega=vega,
-        rho=_parallel(by_input.rate, -1),
-        dividend_rho=_parallel(by_input.dividend_yield, -1),
+        rho=_parallel(by_market.rate, -1),
+        dividend_rho=_parallel(by_yield, -1),
         model=by_input.model,
-        market=Market.unchecked(
-            spot=delta,
-            rate=by_input.rate,
-            dividend_yield=by_input.dividend_yield,
-            dividends=by_input.dividends,
-        ),
+        market=by_market,
         status=as_status(out[0]),
     )

@@ -40,12 +40,11 @@ class AllegrettoBaroneAdesiElliott(BlackScholesMethod):
             theta = r * jnp.exp(-r * t) * normal_cdf(-d2) - jnp.exp(critical - q * t) * lost
             premium = n - jnp.exp(critical) * d  # equation 143
             # G is the European theta over the premium, which falls to zero as the trial price rises.
-            decay = jnp.where(
-                premium > 0, jnp.maximum(theta, 1e-9 * premium) / jnp.maximum(premium, 1e-100), 1e30
-            )
+            inverse = 1 / jnp.where(premium > 1e-60, premium, 1e-60)
+            decay = jnp.where(premium > 0, jnp.maximum(theta * inverse, 1e-9), 1e60)
             return put.power(relaxation * decay)  # equation 146
 
-        return power_premium(put, x, power)
+        return power_premium(put, x, power, halley=False)
 
 
 def _empirical_relaxation(put: Put) -> Array:

@@ -1,5 +1,7 @@
 """What the classical methods share: one put that stands for every Black-Scholes contract, and the limits."""
 
+import math
+import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +12,8 @@ from jax import Array
 from jaxprice.methods.base import Method, Solution, exercise_region, never_exercised
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.black_scholes import BlackScholes
-from jaxprice.numerics.elementary import log
+from jaxprice.numerics.elementary import exp, exprel, log
+from jaxprice.numerics.log_ratio import log_ratio
 from jaxprice.numerics.normal import normal_cdf
 from jaxprice.numerics.roots import find_root
 
@@ -33,9 +36,7 @@ class Put(NamedTuple):
 
     @classmethod
     def of(cls, c: Contracts) -> Self:
-        """Rows that are never exercised early get plain rates, on which every search is short."""
-        rate = jnp.where(c.exercises_early, c.earned, 0.05)
-        return cls(rate, jnp.where(c.exercises_early, c.forgone, 0.0), c.model.vol, c.maturity, c.rate)
+        return cls(c.earned, c.forgone, c.model.vol, c.maturity, c.rate)
 
     @property
     def carry(self) -> Array:
@@ -52,22 +53,22 @@ class Put(NamedTuple):
     def distances(self, x: Any, t: Array) -> tuple[Array, Array]:
         """Black and Scholes's d₂ and d₁ after a time t, from x above the level."""
         deviation = self.vol * jnp.sqrt(t)
-        d2 = (x + self.drift * t) / deviation
+        d2 = (x + self.drift * t) * (1 / deviation)
         return d2, d2 + deviation
 
     def european(self, x: Array) -> Array:
         d2, d1 = self.distances(x, self.maturity)
-        cash, asset = jnp.exp(-self.rate * self.maturity), jnp.exp(x - self.dividend_yield * self.maturity)
-        return cash * normal_cdf(-d2) - asset * normal_cdf(-d1)
+        cash, asset = exp(-self.rate * self.maturity), exp(-self.dividend_yield * self.maturity)
+        return cash * normal_cdf(-d2) - exp(x) * asset * normal_cdf(-d1)
 
     def european_shortfall(self, x: Array) -> tuple[Array, Array]:
         """The N and D of `value_matching` for the European put."""
         d2, d1 = self.distances(x, self.maturity)
-        cash, asset = (jnp.expm1(-rate * self.maturity) for rate in (self.rate, self.dividend_yield))
-        return (1 + cash) * normal_cdf(d2) - cash, (1 + asset) * normal_cdf(d1) - asset
+        cash, asset = (interest(rate * self.maturity) for rate in (self.rate, self.dividend_yield))
+        return cash + (1 - cash) * normal_cdf(d2), asset + (1 - asset) * normal_cdf(d1)
 
     def power(self, decay: Any = 0.0) -> Array:
-        """The lower root of ½σ²p(p − 1) + (r − q)p = r + decay, so that spot ** p solves the pricing equation."""
+        """The lower root p of ½σ²p(p − 1) + (r − q)p = r + decay."""
         discount = self.rate + decay
         root = jnp.sqrt(self.drift**2 + 2 * self.vol**2 * discount)
         falls = self.drift < 0  # each form avoids cancellation on its own side
@@ -86,17 +87,26 @@ class Put(NamedTuple):
         power = self.power()
         return jnp.where(power < 0, -log(1 - 1 / jnp.where(power < 0, power, -1.0)), LOWEST)
 
-    def critical(self, shortfall: Callable[[Array], tuple[Array, Array]], start: Any = None) -> Array:
+    def critical(self, shortfall: Callable[[Array], Any], halley: bool = False) -> Array:
         """The x at which a put with this N and D is worth its payoff."""
-        start = self.first_guess if start is None else start
-        return find_root(lambda x: value_matching(x, *shortfall(x)), start, LOWEST, 0.0, 1e-8)
+        scale = jnp.minimum(self.deviation, self.expiry_boundary - self.perpetual_boundary)
+        return find_root(lambda x: value_matching(x, *shortfall(x)), self.guess, LOWEST, 0.0, scale, halley)
 
     @property
-    def first_guess(self) -> Array:
-        """A critical x that leaves the expiry boundary for the perpetual one, as in Salopek's equation 108."""
-        room = self.expiry_boundary - self.perpetual_boundary
-        fall = jnp.where(self.dividend_yield > self.rate, 0.8, 2.0) * self.deviation
-        return self.expiry_boundary - fall * room / (fall + room)
+    def guess(self) -> Array:
+        """A critical x from the short-maturity form of Salopek's equation 106, with rounded constants.
+
+        It is NaN if exercise never pays, which spares those rows every search.
+        """
+        s, earned = self.deviation, jnp.maximum(self.carry, 0.0) + 0.74 * self.rate * self.deviation
+        distance = jnp.sqrt(0.5 + 2 * log(1 + 0.78 * s / (earned * self.maturity))) - math.sqrt(0.5)
+        x = jnp.maximum(jnp.minimum(-distance * s, self.expiry_boundary - 0.72 * s), self.perpetual_boundary)
+        return jnp.where((self.rate > 0) | (self.carry > 0), x, jnp.nan)
+
+
+def interest(growth: Array) -> Array:
+    """1 − exp(−growth), to full precision."""
+    return growth * exprel(-growth)
 
 
 def value_matching(x: Array, n: Array, d: Array) -> Array:
@@ -104,7 +114,7 @@ def value_matching(x: Array, n: Array, d: Array) -> Array:
 
     Its logarithms keep it near to linear in x, and N and D lose no digits when the rates are tiny.
     """
-    return x + log(jnp.maximum(d, 1e-150) / jnp.maximum(n, 1e-150))
+    return x + log_ratio(d, n)
 
 
 def moneyness(c: Contracts) -> tuple[Array, Array]:
@@ -113,25 +123,28 @@ def moneyness(c: Contracts) -> tuple[Array, Array]:
 
 
 def check_black_scholes(name: str, contracts: Contracts, remedy: str) -> None:
+    if contracts.has_curves or not contracts.model.has_law:
+        what = "a Curve" if contracts.has_curves else type(contracts.model).__name__
+        raise ValueError(f"{name} cannot price with {what}: use FiniteDifference()")
     if not isinstance(contracts.model, BlackScholes):
         raise ValueError(f"{name} is for BlackScholes only, not {type(contracts.model).__name__}: {remedy}")
 
 
-def check_count(name: str, value: Any, most: int | None = None) -> None:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or not 1 <= value <= (most or value):
-        raise ValueError(
-            f"{name} must be a whole number from 1 {f'to {most}' if most else 'up'}, not {value!r}"
-        )
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        limit = "up" if most == math.inf else f"to {most}"
+        raise ValueError(f"{name} must be a whole number from {least} {limit}, not {value!r}")
 
 
 def settle(c: Contracts, held: Array, european: Array, critical_spot: Array) -> Solution:
-    """Keep an approximate value above the two that it cannot be below, and give exact limits where they hold."""
+    """At least the payoff and the European value, and exactly the latter if exercise never pays."""
     price = jnp.where(held < european, european, held)
     price = jnp.where(price < c.payoff, c.payoff, price)
     early = c.exercises_early
     critical_spot = jnp.where(early, critical_spot, never_exercised(c))
     price = jnp.where(early, price, european)
-    return Solution(price, european, critical_spot, jnp.isfinite(price))
+    converged = jnp.isfinite(price)
+    return Solution(price / converged, european, critical_spot, converged)
 
 
 class BlackScholesMethod(Method):
@@ -142,16 +155,15 @@ class BlackScholesMethod(Method):
         raise NotImplementedError
 
     def check(self, contracts: Contracts) -> None:
-        remedy = "use IntegralEquation() or RecursiveIntegration()" * contracts.model.has_law
-        check_black_scholes(type(self).__name__, contracts, remedy or "use FiniteDifference()")
-        super().check(contracts)
+        check_black_scholes(
+            type(self).__name__, contracts, "use IntegralEquation() or RecursiveIntegration()"
+        )
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:
         c = contracts
-        x, unit = moneyness(c)
-        value, critical = self.value(Put.of(c), x)
-        european = unit * Put(c.earned, c.forgone, c.model.vol, c.maturity, c.rate).european(x)
-        return settle(c, unit * value, european, c.strike * jnp.exp(-c.sign * critical))
+        put, (x, unit) = Put.of(c), moneyness(c)
+        value, critical = self.value(put, x)
+        return settle(c, unit * value, unit * put.european(x), c.strike * exp(-c.sign * critical))
 
     def critical_path(self, put: Put, left: Array) -> Array:
         """The critical x with some time `left`, which has shape (times, rows) and is above zero."""
@@ -164,6 +176,6 @@ class BlackScholesMethod(Method):
         c, put = contracts, Put.of(contracts)
         running = times < c.maturity
         path = self.critical_path(put, jnp.where(running, c.maturity - times, c.maturity))
-        level = c.strike * jnp.exp(-c.sign * jnp.where(running, path, put.expiry_boundary))
+        level = c.strike * exp(-c.sign * jnp.where(running, path, put.expiry_boundary))
         level = jnp.where(c.exercises_early, level, never_exercised(c))
         return *exercise_region(c, level), ~jnp.isnan(level).any(axis=0)

@@ -20,6 +20,7 @@ from jaxprice.schedules import (
     rules_for,
 )
 from jaxprice.status import Rule, finite, non_negative
+from jaxprice.underlyings import Underlying
 
 _STILL = 1e-8
 """A price that moves by less than this fraction over the option's life is taken as deterministic."""
@@ -47,6 +48,8 @@ class Contracts(Record):
 
     @classmethod
     def of(cls, option: Option, market: Market, model: Model) -> Self:
+        if isinstance(market, Underlying):
+            market = market.market()
         for value, kind in ((option, Option), (market, Market), (model, Model)):
             if not isinstance(value, kind):
                 raise TypeError(

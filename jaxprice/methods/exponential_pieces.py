@@ -27,9 +27,12 @@ def shortfall(put: Put, x: Array, pieces: Pieces, above: Array | bool = True) ->
     The last piece ends at `put.maturity`, and an empty piece adds nothing. `above` says on which side of
     today's boundary x lies.
     """
-    rates = jnp.stack([put.rate, put.dividend_yield])
+    rates, drifts = (
+        jnp.stack([jnp.broadcast_to(field, x.shape) for field in pair])
+        for pair in ((put.rate, put.dividend_yield), (put.drift, put.drift + put.vol**2))
+    )
     start, end, level, slope = (field[:, None] for field in pieces)
-    z1 = (jnp.stack([put.drift, put.drift + put.vol**2]) - slope) / put.vol
+    z1 = (drifts - slope) / put.vol
     z2 = (x - level + slope * start) / put.vol
     z3 = jnp.sqrt(z1**2 + 2 * rates)
     # Each term takes the tail that is small where its factor is large.

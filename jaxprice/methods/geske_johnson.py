@@ -28,7 +28,7 @@ class GeskeJohnson(BlackScholesMethod):
     costly_european: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        check_count("dates", self.dates, 3)
+        check_count("dates", self.dates, most=3)
 
     def value(self, put: Put, x: Array) -> tuple[Array, Array]:
         counts = range(1, self.dates + 1) if self.extrapolate else [self.dates]

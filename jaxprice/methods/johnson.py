@@ -15,7 +15,7 @@ _A0, _A1, _B0, _B1 = 3.9649, 0.03325, 1.04083, 0.00963
 
 @dataclass(frozen=True)
 class Johnson(BlackScholesMethod):
-    """A regression on Parkinson's tables, for a put with no dividends and rate × maturity up to about 0.12."""
+    """A regression for puts with no dividends, fitted to Parkinson's tables up to rate × maturity = 0.12."""
 
     def block(self, contracts: Contracts) -> int:
         return 256
@@ -25,6 +25,7 @@ class Johnson(BlackScholesMethod):
         return [
             *super().rules(c),
             Rule((c.dividend_yield == 0) | ~c.american, f"dividend_yield is not zero, {remedy}"),
+            Rule((c.rate * c.maturity <= 0.5) | ~c.exercises_early, f"rate × maturity is over 0.5, {remedy}"),
             Rule((c.sign < 0) | ~c.exercises_early, f"rate is below zero for a call, {remedy}"),
         ]
 

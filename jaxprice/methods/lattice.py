@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.classical import BlackScholesMethod, Put, check_count
-from jaxprice.methods.contracts import Contracts
 
 
 class Walk(NamedTuple):
@@ -22,7 +21,7 @@ class Walk(NamedTuple):
 
 
 class Lattice(BlackScholesMethod):
-    """Only a band of nodes about the start is kept, so memory grows as √steps and time as steps ** 1.5."""
+    """Only a band of nodes about the start is kept, so memory is linear and time grows as steps ** 1.5."""
 
     steps: int
     reach: ClassVar[float]
@@ -34,9 +33,6 @@ class Lattice(BlackScholesMethod):
 
     def walk(self, put: Put, dt: Array) -> Walk:
         raise NotImplementedError
-
-    def block(self, contracts: Contracts) -> int:
-        return 8
 
     def value(self, put: Put, x: Array) -> tuple[Array, Array]:
         spots, values, _ = self._roll_back(put, x)
@@ -59,23 +55,35 @@ class Lattice(BlackScholesMethod):
         """Today's nodes about x, their values, and the critical spot at each step back from maturity."""
         dt = put.maturity / self.steps
         walk, discount = self.walk(put, dt), jnp.exp(-put.rate * dt)
-        half = math.ceil(self.reach * math.sqrt(self.steps)) + 2
+        half = math.ceil(self.reach * math.sqrt(self.steps)) + 3
         # Derivatives hold the strike's place among the last nodes: the error's sawtooth is then not in them.
         centre = lax.stop_gradient((x + self.steps * walk.drift) / walk.spacing)
         last = jnp.exp(jnp.minimum((centre + np.arange(-half, half + 1)[:, None]) * walk.spacing, 300.0))
 
-        def step(values: Array, back: Array) -> tuple[Array, Array]:
-            spots = last * jnp.exp(-back * walk.drift)
-            wide = jnp.concatenate([values[:1], values, values[-1:]])
-            held = discount * (walk.down * wide[:-2] + walk.level * values + walk.up * wide[2:])
-            return jnp.maximum(held, 1 - spots), _crossing(spots[1:-1], (held - 1 + spots)[1:-1])
+        def step(values: Array, shift: Array, spare: Array) -> tuple[Array, Array]:
+            spots = last[1:-1] * shift
+            held = discount * (walk.down * values[:-2] + walk.level * values[1:-1] + walk.up * values[2:])
+            # The two end nodes are out of reach, and keep their values at maturity.
+            values = lax.dynamic_update_slice_in_dim(spare, jnp.maximum(held, 1 - spots), 1, axis=0)
+            return values, _crossing(spots, held - 1 + spots, jnp.exp(put.expiry_boundary))
 
-        values, path = lax.scan(step, jnp.maximum(1 - last, 0.0), jnp.arange(1.0, self.steps + 1))
-        return last * jnp.exp(-self.steps * walk.drift), values, path
+        def two_steps(buffers: tuple[Array, Array], shifts: Array) -> tuple[tuple[Array, Array], Array]:
+            """Each step writes over the buffer that it does not read, so that nothing is copied."""
+            between, first = step(buffers[0], shifts[0], buffers[1])
+            values, second = step(between, shifts[1], buffers[0])
+            return (values, between), jnp.stack([first, second])
+
+        # An odd count takes one step too many, and reads the buffer before it.
+        pairs, odd = (self.steps + 1) // 2, self.steps % 2
+        shifts = jnp.exp(-jnp.arange(1, 2 * pairs + 1)[:, None] * walk.drift)
+        buffers, path = lax.scan(two_steps, (jnp.maximum(1 - last, 0.0),) * 2, shifts.reshape(pairs, 2, -1))
+        return last * shifts[self.steps - 1], buffers[odd], path.reshape(2 * pairs, -1)
 
 
-def _crossing(spots: Array, gain: Array) -> Array:
+def _crossing(spots: Array, gain: Array, limit: Array) -> Array:
     """The highest spot at which the gain from waiting, taken as linear between nodes, rises through zero."""
     below, above = gain[:-1], gain[1:]
     share = jnp.where(above > 0, below / jnp.where(above > below, below - above, -1.0), 1.0)
-    return jnp.where(below < 0, spots[:-1] + share * (spots[1:] - spots[:-1]), 1e-300).max(axis=0)
+    return jnp.where(
+        (below < 0) & (spots[:-1] <= limit), spots[:-1] + share * (spots[1:] - spots[:-1]), 1e-300
+    ).max(axis=0)

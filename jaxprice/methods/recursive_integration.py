@@ -30,21 +30,17 @@ class RecursiveIntegration(Method):
     def __post_init__(self) -> None:
         check_count("steps", self.steps)
         if self.extrapolate and self.steps > 12:
-            raise ValueError(
-                "extrapolating from over 12 steps only magnifies rounding: set extrapolate=False"
-            )
+            raise ValueError("steps above 12 magnify rounding when extrapolated: set extrapolate=False")
 
     def block(self, contracts: Contracts) -> int:
         return 16 if self.steps <= 100 else 4
 
     def rules(self, contracts: Contracts) -> list[Rule]:
-        c, remedy = contracts, "which this method cannot price; leave the method out"
-        rules = [Rule((c.strike > c.model.floor) | ~c.american, f"strike is not above the barrier, {remedy}")]
-        if c.model.can_default:  # Exercise would also forgo the strike that default saves.
-            rules.append(
-                Rule((c.sign < 0) | ~c.exercises_early, f"kind is a call that can default, {remedy}")
-            )
-        return [*super().rules(c), *rules]
+        c, message = (
+            contracts,
+            "strike is not above the barrier, which this method cannot price; use FiniteDifference",
+        )
+        return [*super().rules(c), Rule((c.strike > c.model.floor) | ~c.american, message)]
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:
         c, recursion = contracts, _Recursion(contracts, self)
@@ -54,7 +50,7 @@ class RecursiveIntegration(Method):
         held, rougher = (_extrapolated(v) for v in (values, values[:-1] if len(values) > 1 else values))
         critical = exp(path[0, -1])
         exercised = c.sign * (c.spot - critical) >= 0
-        european = c.model.law(c.rate, c.dividend_yield).european(c.sign, c.maturity, c.spot, c.strike)
+        european = recursion.law.european(c.sign, c.maturity, c.spot, c.strike)
         solution = settle(c, jnp.where(exercised, c.payoff, held), european, critical)
         # The weights are large, and give nonsense unless the values are smooth in the step.
         flow = jnp.maximum(abs(c.rate) * c.strike, abs(c.dividend_yield) * c.spot) * c.maturity
@@ -83,12 +79,10 @@ class _Recursion:
         self.contracts, self.steps = c, method.steps
         self.counts = np.arange(1 if method.extrapolate else method.steps, method.steps + 1)[:, None]
         self.digits = 9 if method.extrapolate else 7
-        # Rows that are never exercised early get plain rates, on which every search is short.
-        self.rates = jnp.where(c.exercises_early, jnp.stack([c.rate, c.dividend_yield]), 0.05)
-        self.law = c.model.law(*self.rates)
+        self.law = c.model.law(c.rate, c.dividend_yield)
 
     def shortfall(self, log_spot: Array, later: Array, left: Any, alive_now: float) -> tuple[Array, Array]:
-        """N and D of `value_matching` with `left` steps to run, given the log boundary at the `later` dates."""
+        """N and D of `value_matching` with `left` steps to run, given the `later` log boundaries."""
         c, dt = self.contracts, self.contracts.maturity / self.counts
         dates = jnp.arange(self.steps + 1.0)[:, None, None]
         # The first entry is the European term, and the rest are the integrand.
@@ -97,13 +91,19 @@ class _Recursion:
         tails = self.law.tails(times, log_spot, levels, -c.sign, self.digits)
         start, end = (jnp.clip(dates + half, 0, left) * dt for half in (-0.5, 0.5))
 
-        def total(rate: Array, alive: Array) -> Array:
-            weights = rate * (end - start) * exprel(-rate * (end - start)) * exp(-rate * start)
-            return (
-                exp(-rate * times[0]) * alive[0] + weights[0] * alive_now + (weights * alive)[1:].sum(axis=0)
-            )
+        def integral(rate: Array, now: Any, later: Array) -> Array:
+            """Each date's weight is the discount factor's exact integral over its cell."""
+            weights = (end - start) * exprel(-rate * (end - start)) * exp(-rate * start)
+            return weights[0] * now + (weights * later)[1:].sum(axis=0)
 
-        return total(self.rates[0], tails.probability), total(self.rates[1], tails.share)
+        n, d = (
+            exp(-rate * times[0]) * alive[0] + rate * integral(rate, alive_now, alive)
+            for rate, alive in ((c.rate, tails.probability), (c.dividend_yield, tails.share))
+        )
+        if c.model.can_default:  # Exercising a call also gives up the chance that default spares the strike.
+            now = (1 - alive_now) * c.model.hazard(c.now, exp(log_spot))
+            n -= (c.sign > 0) * integral(c.rate, now, tails.hazard)
+        return n, d
 
     def boundary(self) -> Array:
         """The log boundary at each date from now to maturity (equation 8)."""
@@ -112,7 +112,6 @@ class _Recursion:
         # The unknown x falls from `top` as maturity recedes, for calls too.
         lowest = jnp.where(call, -30.0, log(jnp.maximum(c.model.floor / c.strike, 1e-13)))
         top = jnp.maximum(-c.sign * log(c.expiry_boundary / c.strike), lowest)
-        top = jnp.where(c.exercises_early, top, 0.0)
         first_fall = jnp.minimum(c.replace(spot=c.strike).local_vol * jnp.sqrt(c.maturity / self.counts), 0.5)
 
         def add_date(index: Array, path: Array) -> Array:
@@ -122,8 +121,9 @@ class _Recursion:
                 return value_matching(x, jnp.where(call, d, n), jnp.where(call, n, d))
 
             guess = path[0] - jnp.where(index == 1, first_fall, (path[1] - path[0]) * (1 - 1 / index))
-            x = find_root(residual, jnp.where(index <= self.counts, guess, jnp.nan), lowest, 0.0, 1e-6)
-            x = jnp.where(x <= lowest + 2e-6, lowest, x)
+            wanted = c.exercises_early & (index <= self.counts)
+            x = find_root(residual, jnp.where(wanted, guess, jnp.nan), lowest, 0.0, first_fall)
+            x = jnp.where(x <= lowest + 1e-9, lowest, x)  # A boundary on the barrier moves with it.
             return jnp.where(index <= self.counts, jnp.concatenate([x[None], path[:-1]]), path)
 
         path = jnp.broadcast_to(top, (self.steps + 1, len(self.counts), len(top)))

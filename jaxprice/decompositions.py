@@ -1,0 +1,191 @@
+"""Carr, Jarrow and Myneni's decompositions of a Black-Scholes price, with a dividend yield and for calls."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.polynomial import legendre
+
+from jaxprice.batching import Batch
+from jaxprice.market import Market
+from jaxprice.methods.base import Method
+from jaxprice.methods.classical import check_black_scholes
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.base import Model
+from jaxprice.numerics.quadrature import gauss_legendre
+from jaxprice.option import Option
+from jaxprice.pricing import exercise_boundary, valuation
+from jaxprice.record import Numeric, Record, numeric
+from jaxprice.stages import MethodStage, as_result, as_status
+from jaxprice.status import Rule
+
+
+class Decomposition(Record):
+    """Three pairs, each of which sums to `price`.
+
+    They are `european` and `premium` (Theorem 1.1), `intrinsic` and `delayed_exercise` (3.1), and McKean's
+    `at_boundary` and `beyond_boundary` (3.7).
+    """
+
+    price: Array
+    european: Array
+    premium: Array
+    intrinsic: Array
+    delayed_exercise: Array
+    at_boundary: Array
+    beyond_boundary: Array
+    status: Array
+
+    def __post_init__(self) -> None:
+        """Results need no conversion."""
+
+
+class EuropeanDecomposition(Record):
+    """The three terms of Theorem 2.1, and their sum `price`."""
+
+    price: Array
+    initial: Array
+    at_boundary: Array
+    beyond_boundary: Array
+    status: Array
+
+    def __post_init__(self) -> None:
+        """Results need no conversion."""
+
+
+def decomposition(
+    option: Option, market: Market, model: Model, method: Method | None = None
+) -> Decomposition:
+    """The price by `method`, and its parts, each integrated along that method's exercise boundary.
+
+    A row whose parts miss its price by more than 1e-5 of the strike is `NOT_CONVERGED`.
+    """
+    contracts, times = _start("decomposition", option, market, model)
+    levels = exercise_boundary(option, market, model, times, method)
+    whole = valuation(option, market, model, method)
+    rows = _Along(contracts=contracts, levels=levels, price=whole.price, european=whole.european)
+    status, *values = Batch.of(rows).run((_American(_AnyBoundary()),), 8)
+    fields = zip(Decomposition.__annotations__, map(as_result, values), strict=False)
+    return Decomposition(**dict(fields), status=as_status(status))
+
+
+def european_decomposition(
+    option: Option, market: Market, model: Model, boundary: Callable[[Any], Numeric] | Numeric
+) -> EuropeanDecomposition:
+    """The European price as the cost of holding the payoff against `boundary` whenever the spot is beyond it.
+
+    `boundary` is a level, or a smooth function of the times from now, which are on the last axis. If it does
+    not end at the strike it jumps there. A row whose terms miss the closed form is `NOT_CONVERGED`.
+    """
+    contracts, times = _start("european_decomposition", option, market, model)
+    levels = numeric("boundary", boundary(times) if callable(boundary) else boundary)
+    levels = (levels if callable(boundary) else _by_time(levels)) + 0 * times
+    rows = _Along(contracts=contracts.replace(exercise=0.0), levels=levels, price=0.0, european=0.0)
+    status, *values = Batch.of(rows).run((_European(_AnyBoundary(needs_motion=True)),), 5)
+    fields = zip(EuropeanDecomposition.__annotations__, map(as_result, values), strict=False)
+    return EuropeanDecomposition(**dict(fields), status=as_status(status))
+
+
+def _start(name: str, option: Option, market: Market, model: Model) -> tuple[Contracts, Any]:
+    contracts = Contracts.of(option, market, model)
+    check_black_scholes(name, contracts, "valuation gives the European price and the premium")
+    return contracts, _by_time(option.maturity) * _rule()[0].astype(getattr(option.maturity, "dtype", float))
+
+
+def _by_time(value: Any) -> Any:
+    return value[..., None] if np.ndim(value) else value
+
+
+@functools.cache
+def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fractions of the life (0, the nodes, and the end), the nodes' weights, and f's weighted slopes from f.
+
+    The nodes crowd doubly exponentially toward both ends, where the integrands change on every scale.
+    """
+    (nodes, weights), first, last = gauss_legendre(160), np.arcsinh(-20.0), np.arcsinh(10.0)
+    w = first + (last - first) * np.append(nodes, 1.0)
+    fractions = 1 / (1 + np.exp(-2 * np.sinh(w)))
+    stretch = (last - first) * 2 * np.cosh(w) * fractions * (1 - fractions)
+    slopes = 2 * legendre.legval(2 * nodes - 1, legendre.legder(np.eye(len(nodes)))).T
+    increments = weights[:, None] * slopes @ np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+    return np.append(0.0, fractions), weights * stretch[:-1], increments
+
+
+class _Along(Record):
+    contracts: Contracts
+    levels: Any
+    price: Any
+    european: Any
+
+    own_axes: ClassVar[dict[str, int]] = {"levels": 1}
+
+
+class _Terms(NamedTuple):
+    initial: Array
+    at_boundary: Array
+    beyond_boundary: Array
+    premium: Array
+
+
+def _terms(c: Contracts, levels: Array) -> _Terms:
+    """Theorem 2.1's terms for a boundary A, and the premium that Theorem 1.1 gives it."""
+    fractions, weights, increments = _rule()
+    law, s, r, q = c.model.law(c.rate, c.dividend_yield), c.sign, c.rate, c.dividend_yield
+    levels = jnp.clip(levels, 1e-30 * c.strike, 1e30 * c.strike)  # A boundary at 0 or inf is never reached.
+    a, t, dt = levels[1:-1], fractions[1:-1, None] * c.maturity, weights[:, None] * c.maturity
+    tails, discount = law.tails(t, jnp.log(c.spot), jnp.log(a), s, 13), jnp.exp(-r * t)
+    crossing = 0.5 * c.model.vol**2 * a * discount * tails.density * dt  # 5.6
+    dividends = q * c.spot * jnp.exp(-q * t) * tails.share * dt
+    bond = discount * tails.probability * (increments @ a - r * a * dt)  # N(a₂) d(A exp(−rt))
+    to_strike, to_last = law.european(s, c.maturity, c.spot, jnp.stack([c.strike, levels[-1]]))
+    return _Terms(
+        initial=jnp.maximum(s * (c.spot - levels[0]), 0.0),
+        at_boundary=crossing.sum(axis=0),
+        beyond_boundary=-s * (bond + dividends).sum(axis=0) + to_strike - to_last,
+        premium=s * (dividends - r * c.strike * discount * tails.probability * dt).sum(axis=0),
+    )
+
+
+@dataclass(frozen=True)
+class _AnyBoundary(Method):
+    needs_motion: bool = False
+
+    handles_limits: ClassVar[bool] = True
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        moves = [Rule(~contracts.degenerate, "")] * self.needs_motion
+        return [*super().rules(contracts), Rule(contracts.maturity < np.inf, ""), *moves]
+
+
+@dataclass(frozen=True)
+class _European(MethodStage):
+    def contracts(self, rows: _Along) -> Contracts:
+        return rows.contracts
+
+    def compute(self, rows: _Along) -> tuple[list[Array], Array]:
+        c, terms = rows.contracts, _terms(rows.contracts, rows.levels)[:3]
+        total = terms[0] + terms[1] + terms[2]
+        exact = c.model.law(c.rate, c.dividend_yield).european(c.sign, c.maturity, c.spot, c.strike)
+        return [total, *terms], (abs(total - exact) <= 1e-7 * c.strike) & (rows.levels >= 0).all(axis=0)
+
+
+@dataclass(frozen=True)
+class _American(_European):
+    def compute(self, rows: _Along) -> tuple[list[Array], Array]:
+        c, price, european = rows.contracts, rows.price, rows.european
+        fixed, free = _terms(c, jnp.broadcast_to(c.strike, rows.levels.shape)), _terms(c, rows.levels)
+        # Where the price is the payoff, or nothing is random, the parts need no integrals.
+        known = (c.sign * (c.spot - rows.levels[0]) >= 0) | c.degenerate
+        premium = jnp.where(known, price - european, free.premium)
+        delayed = jnp.where(
+            known, price - c.payoff, fixed.at_boundary + fixed.beyond_boundary + premium
+        )  # 3.1
+        at_boundary = jnp.where(known, 0.0, free.at_boundary)
+        beyond = jnp.where(known, price, free.beyond_boundary + premium)  # 3.7
+        sums = jnp.stack([european + premium, c.payoff + delayed, at_boundary + beyond])
+        agree = (abs(sums - price) <= 1e-5 * c.strike + 1e-12 * c.spot).all(axis=0)
+        return [price, european, premium, c.payoff, delayed, at_boundary, beyond], agree

@@ -1,0 +1,68 @@
+"""An index, a currency and a future, each in its own terms (Kim and Oh, section 4).
+
+Each stands wherever a `Market` does, and `Greeks.market` is then one of the same kind.
+"""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+
+from jaxprice.market import Market
+from jaxprice.record import Numeric, Record
+from jaxprice.schedules import Curve
+
+
+class Underlying(Record):
+    """Something whose price moves like that of a stock with a dividend yield."""
+
+    rate: Numeric
+
+    roles: ClassVar[tuple[str, str]]
+    """The fields that play the spot and the dividend yield."""
+
+    def market(self) -> Market:
+        """The equivalent stock."""
+        spot, paid = (getattr(self, name) for name in self.roles)
+        return Market.unchecked(spot=spot, rate=self.rate, dividend_yield=paid, dividends=None)
+
+    def sensitivities(self, by_market: Market) -> tuple[Self, Any]:
+        """The sensitivity to each field, and to a yield that is free to move, from those of `market()`."""
+        own = dict(zip(self.roles, (by_market.spot, by_market.dividend_yield), strict=True))
+        return self.unchecked(rate=by_market.rate, **own), by_market.dividend_yield
+
+
+class Index(Underlying):
+    """A stock index at `level`, whose members together pay `dividend_yield`."""
+
+    level: Numeric
+    dividend_yield: Numeric = 0.0
+
+    roles: ClassVar[tuple[str, str]] = ("level", "dividend_yield")
+
+
+class Currency(Underlying):
+    """`spot` is the domestic price of one foreign unit, and `rate` is the domestic rate."""
+
+    spot: Numeric
+    foreign_rate: Numeric
+
+    roles: ClassVar[tuple[str, str]] = ("spot", "foreign_rate")
+
+
+class Future(Underlying):
+    """A futures `price`, which has no drift. Rho holds that price still."""
+
+    price: Numeric
+
+    roles: ClassVar[tuple[str, str]] = ("price", "rate")
+
+    def sensitivities(self, by_market: Market) -> tuple[Self, Any]:
+        rate, paid = by_market.rate, by_market.dividend_yield
+        if isinstance(rate, Curve):
+            rho, paid = (
+                Curve.unchecked(times=rate.times, values=rate.values + paid.values),
+                paid.values.sum(-1),
+            )
+        else:
+            rho = rate + paid
+        return self.unchecked(price=by_market.spot, rate=rho), jnp.where(jnp.isnan(paid), paid, 0.0)
