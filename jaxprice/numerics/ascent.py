@@ -89,7 +89,8 @@ def maximise(
         )
         new = _choose(better, forward, old._replace(step=old.step / 4))
         left = jnp.where(better, expected, (new.step * new.gradient).sum(axis=0))
-        finished = ~(left > tolerance)
+        # A search that drags on has met a kink, where the last digits are not worth the wait.
+        finished = ~(left > tolerance * (1 + (old.evaluations / 10) ** 4))
         converged = finished & (better | (old.evaluations > 0))
         new = new._replace(evaluations=old.evaluations + 1, active=~finished, converged=converged)
         return _choose(old.active, new, old)

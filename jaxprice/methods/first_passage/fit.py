@@ -11,8 +11,9 @@ from jaxprice.methods.first_passage.families import Family
 from jaxprice.methods.first_passage.outline import Outline
 from jaxprice.methods.first_passage.partition import Clock, first_passage, richardson
 from jaxprice.numerics.ascent import Point, maximise
+from jaxprice.numerics.fusion import stored
 
-_DIGITS = 7
+_KERNEL_DIGITS, _GAIN_DIGITS = 6, 6
 _TOLERANCE = 1e-10
 """The fit stops when it expects to gain less than this fraction of the strike."""
 _PULL = 1e-7
@@ -20,6 +21,10 @@ _PULL = 1e-7
 boundary that no path reaches."""
 _TURN = 1e-3
 """The same cost for turning back by a spread."""
+_CORNER = 0.15
+"""A boundary is exactly its family's above this share of the way from the floor to its level at maturity."""
+_CORRECTION = 0.06
+"""On N steps, extrapolation may move the objective by no more than this over N²."""
 _MARGIN = 0.02
 """The fit moves a spot that is nearer the boundary than this many spreads, where the premium has a kink."""
 
@@ -43,9 +48,10 @@ class Fit(NamedTuple):
 
 
 def above_floor(c: Contracts, level: Array, limit: Array) -> Array:
-    """A family's boundary, bent smoothly so as to stay above the level that absorbs."""
-    width = 0.01 * limit
-    return c.model.floor + width * (jax.nn.softplus((level - c.model.floor) / width) + 1e-6)
+    """A family's boundary, with the corner rounded where it would cross the level that absorbs."""
+    height, width = level - c.model.floor, _CORNER * jnp.maximum(limit - c.model.floor, 0.1 * limit)
+    rounded = jnp.maximum(height + width, 0.0) ** 2 / (4 * width) + 1e-7 * width
+    return jnp.where(height > width, level, c.model.floor + rounded)
 
 
 class Objective:
@@ -58,7 +64,7 @@ class Objective:
 
     def __init__(self, c: Contracts, family: Family, steps: int) -> None:
         self.c, self.family, self.curve = c, family, family.curve(c)
-        self.outline, self.t = lax.stop_gradient(Outline.of(c)), Clock.of(c).times(steps)
+        self.outline, self.t = stored((Outline.of(lax.stop_gradient(c)), Clock.of(c).times(steps)))
         self.left = jnp.concatenate([c.maturity - self.t, jnp.zeros_like(self.t[:1])])
         self.unit = self.outline.spread * self.outline.limit
         self.guess = self.outline.level(lax.stop_gradient(self.left))
@@ -75,16 +81,30 @@ class Objective:
         )
         return jnp.where(c.sign * (c.spot - nearest) <= 0, c.spot, nearest)
 
-    def value(self, levels: Array) -> tuple[Array, Array]:
-        """The objective, and the probability of a passage in each step."""
-        c, t = self.c.replace(spot=self.spot(levels)), self.t
+    def value(self, levels: Array, about: Array | None = None) -> tuple[Array, Array]:
+        """The objective, and the probability of a passage in each step. `about` is as in `first_passage`."""
+        c, t = self.c.replace(spot=self.spot(levels if about is None else about)), self.t
         level, law = above_floor(c, levels[:-1], self.outline.limit), c.model.law(c.rate, c.dividend_yield)
-        european = law.european(c.sign, c.maturity - t[::2], level[::2], c.strike, _DIGITS)
-        fine, coarse = first_passage(c, t, level, c.sign * (level[::2] - c.strike) - european, _DIGITS)
+
+        def gain(spot: Array) -> Array:
+            return c.sign * (spot - c.strike) - law.european(
+                c.sign, c.maturity - t[::2], spot, c.strike, _GAIN_DIGITS
+            )
+
+        if about is None:
+            gains = stored(gain(level[::2]))
+        else:
+            about = stored(above_floor(c, about[:-1], self.outline.limit))
+            gains, slope = stored(jax.jvp(gain, (about[::2],), (jnp.ones_like(t[::2]),)))
+            gains = gains + slope * (level - about)[::2]
+        fine, coarse = first_passage(c, t, level, gains, _KERNEL_DIGITS, about)
         costs = (
             _PULL * ((levels - self.guess) / self.unit) ** 2 / len(levels) + _TURN * self.turns(levels) ** 2
         )
-        return richardson(fine.premium, coarse.premium) / c.strike - costs.sum(axis=0), fine.exercised
+        # Left unbounded, Richardson's correction would reward a boundary for doing badly on the coarser half.
+        correction = (richardson(fine.premium, coarse.premium) - fine.premium) / c.strike
+        correction = correction * lax.rsqrt(1 + (correction * len(gains) ** 2 / _CORRECTION) ** 2)
+        return fine.premium / c.strike + correction - costs.sum(axis=0), fine.exercised
 
     def turns(self, levels: Array) -> Array:
         """How far the boundary moves the wrong way after each point."""
@@ -109,7 +129,7 @@ class Objective:
 
     def __call__(self, z: Array) -> Point:
         levels, slopes = jax.vmap(lambda v: jax.jvp(self.levels, (z,), (v,)), out_axes=(None, 0))(basis(z))
-        value, pullback, exercised = jax.vjp(self.value, levels, has_aux=True)
+        value, pullback, exercised = jax.vjp(lambda moved: self.value(moved, levels), levels, has_aux=True)
         gradient, slopes = (slopes * pullback(jnp.ones_like(value))[0]).sum(axis=1), slopes / self.unit
         curvature = self.curvature(levels, slopes, exercised)
         return Point(value, gradient, curvature, slopes, self.spot(levels) == self.c.spot)

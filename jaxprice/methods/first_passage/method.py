@@ -14,6 +14,7 @@ from jaxprice.methods.first_passage.fit import Fit, above_floor, fit
 from jaxprice.methods.first_passage.outline import Outline, expiry_level
 from jaxprice.methods.first_passage.partition import Clock, first_passage, richardson
 from jaxprice.methods.first_passage.refit import gain_from_refitting, optimum
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.tabulated import interpolate
 from jaxprice.status import Rule
 
@@ -48,7 +49,7 @@ class FirstPassage(Method):
     costly_european: ClassVar[bool] = True
 
     def __init__(
-        self, boundary: Any = "polynomial:4", *, fit_steps: int = 32, steps: int = 128, iterations: int = 100
+        self, boundary: Any = "polynomial:4", *, fit_steps: int = 24, steps: int = 128, iterations: int = 100
     ) -> None:
         if isinstance(boundary, str):
             boundary = family_named(boundary)
@@ -127,12 +128,12 @@ class FirstPassage(Method):
 
     def policy(self, c: Contracts, parameters: Array) -> Policy:
         """Equations 10 and 11, with Richardson's extrapolation from half the steps."""
-        t = Clock.of(c).times(self.steps)
-        level, law = self.levels(c, parameters, t), c.model.law(c.rate, c.dividend_yield)
+        t = stored(Clock.of(c, drifting=self.family.size > 0).times(self.steps))
+        level, law = stored(self.levels(c, parameters, t)), c.model.law(c.rate, c.dividend_yield)
         left, spots = (
             jnp.concatenate(x) for x in ([c.maturity[None], c.maturity - t[::2]], [c.spot[None], level[::2]])
         )
-        european = law.european(c.sign, left, spots, c.strike)
+        european = stored(law.european(c.sign, *stored((left, spots)), c.strike))
         gain = jnp.maximum(c.sign * (level[::2] - c.strike), 0.0) - european[1:]
         fine, coarse = (x.premium for x in first_passage(c, t, level, gain, _DIGITS))
         at_once = c.sign * (c.spot - level[0]) >= 0
@@ -144,7 +145,7 @@ class FirstPassage(Method):
 
     def distribution(self, c: Contracts, parameters: Array, times: Array) -> Array:
         """The probability of exercise by each of `times`. An American put is exercised on default."""
-        clock = Clock.of(c, discounted=False)
+        clock = Clock.of(c, discounted=False, drifting=self.family.size > 0)
         t = clock.times(self.steps)
         level, position = self.levels(c, parameters, t), clock.position(times) * self.steps
         fine, coarse = (

@@ -6,17 +6,19 @@ and the first middle is now, so that the value meets the payoff exactly as the s
 """
 
 import functools
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
+from jaxprice.numerics.fusion import stored
 
-_OWN_STEP = 1 - (2**-0.5 - 1) * -0.2078862250 * 2**0.5
-"""The kernel is ½ + O(√(u − v)). Scaling that root by 1 − √2 ζ(−½, ½) in its own step restores second
-order."""
+_OWN_STEP = 0.0861091
+"""The kernel is ½ + O(√(u − v)). Taking this share, √2 ζ(−½, ½), off that root in its own step restores
+second order. The correction fades where the kernel has already reached 0 or 1."""
 _LEAST_RETURN = 1e-3
 """A boundary that outruns the price leaves too few paths behind it to divide by."""
 _POINTS = 720
@@ -30,10 +32,11 @@ class Clock(NamedTuple):
     hurry: Array
 
     @classmethod
-    def of(cls, c: Contracts, discounted: bool = True) -> Self:
+    def of(cls, c: Contracts, discounted: bool = True, drifting: bool = True) -> Self:
+        """Late passages fade by discounting, and by a drift away from any boundary that stays near its
+        end."""
         decay = jnp.maximum(c.rate if c.model.can_default else c.earned, 0.0) * discounted
-        if not c.model.can_default:
-            # A price that drifts away from the boundary reaches it early or never.
+        if drifting and not c.model.can_default:
             away = jnp.maximum(c.earned - c.forgone - c.local_vol**2 / 2, 0.0)
             decay = decay + away**2 / (2 * c.local_vol**2)
         return cls(c.maturity, lax.stop_gradient(decay * c.maturity / 3 + 1e-9))
@@ -61,24 +64,39 @@ def richardson(fine: Array, coarse: Array) -> Array:
     return fine + (fine - coarse) / 3
 
 
-def first_passage(c: Contracts, t: Array, level: Array, gain: Array, digits: int) -> list[Passage]:
+def first_passage(
+    c: Contracts, t: Array, level: Array, gain: Array, digits: int, about: Array | None = None
+) -> list[Passage]:
     """The results on the partition `t`, and on the one with half its steps.
 
     `level` is the boundary at `t`, and `gain` is what exercise there adds to the European price, at the
-    middles. The spot must be outside the exercise region.
+    middles. The spot must be outside the exercise region. With `about`, the law is made linear in the
+    boundary about those levels, which spares reverse mode from storing the law's inner workings.
     """
     source, target, tables = _transitions(len(t))
-    law, log_level = c.model.law(c.rate, c.dividend_yield), jnp.log(jnp.concatenate([level, c.spot[None]]))
-    start = jnp.concatenate([t, jnp.zeros_like(t[:1])])
+    law, start = c.model.law(c.rate, c.dividend_yield), jnp.concatenate([t, jnp.zeros_like(t[:1])])
+    start, base = stored((start, jnp.log(jnp.concatenate([level if about is None else about, c.spot[None]]))))
 
-    def beyond(pairs: tuple[Array, Array]) -> Array:
-        """Equation 43, and with default also the same tail weighted by the price, which default cannot
-        enter."""
-        v, u = pairs
-        tails = law.tails(start[u] - start[v], log_level[v], log_level[u], c.sign, digits)
-        return jnp.stack([tails.probability, tails.share] if c.model.can_default else [tails.probability], 1)
+    def beyond(v: Array, u: Array, shift: Any = 0.0) -> tuple[list[Array], list[Array]]:
+        """Equation 43 and its slope in the level; with default, also the tail weighted by the price."""
+        life = start[u] - start[v]
+        tails = law.tails(life, base[v] + shift, base[u] + shift, c.sign, digits)
+        pairs = [(tails.probability, tails.density)]
+        if c.model.can_default:
+            pairs += [(tails.share, tails.density * jnp.exp(base[u] - base[v] - (c.rate - c.dividend_yield) *
+            life))] return [tail for tail, _ in pairs], [-c.sign * density for _, density in pairs]
 
-    tails = beyond((source[0], target[0])) if len(source) == 1 else lax.map(beyond, (source, target))
+    def linear(v: Array, u: Array) -> Array:
+        # Moving both ends together leaves nothing to cancel between a derivative and a density.
+        parts = stored(jax.jvp(lambda shift: beyond(v, u, shift), (0.0,), (1.0,), has_aux=True))
+        values, together, apart = (jnp.stack(part, axis=1) for part in parts)
+        move = jnp.concatenate([level / about - 1, jnp.zeros_like(t[:1])])[:, None]
+        return values + together * move[v] + apart * (move[u] - move[v])
+
+    def chunk(pairs: tuple[Array, Array]) -> Array:
+        return jnp.stack(stored(beyond(*pairs)[0]), axis=1) if about is None else linear(*pairs)
+
+    tails = chunk((source[0], target[0])) if len(source) == 1 else lax.map(chunk, (source, target))
     tails = tails.reshape(-1, *tails.shape[-2:])
     return [
         _solve(c, t[:: 2 * stride], level[:: 2 * stride], gain[::stride], tails[between], tails[from_spot])
@@ -89,7 +107,7 @@ def first_passage(c: Contracts, t: Array, level: Array, gain: Array, digits: int
 def _solve(c: Contracts, t: Array, level: Array, gain: Array, kernel: Array, reached: Array) -> Passage:
     steps = np.arange(len(t))
     own = kernel[steps, steps]
-    own = jnp.where(steps[:, None, None] > 0, 0.5 + _OWN_STEP * (own - 0.5), own)
+    own = jnp.where(steps[:, None, None] > 0, own - _OWN_STEP * (own - 0.5) * 4 * own * (1 - own), own)
 
     def step(passed: Array, given: tuple[Array, ...]) -> tuple[Array, None]:
         """Equation 42. Later steps still hold zero."""
