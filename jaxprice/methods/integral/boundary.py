@@ -37,6 +37,7 @@ class Frame:
         c = self.contracts = contracts
         self.law = c.model.law(c.rate, c.dividend_yield)
         self.log_strike, self.start = stored((log(c.strike), log(c.expiry_boundary)))
+        self.start_vol = self.vol(self.start)
         elasticity = c.model.elasticity
         self.elasticity = (
             None if elasticity is None else lax.stop_gradient(jnp.maximum(-c.sign * elasticity, 0.0))
@@ -77,7 +78,7 @@ class Frame:
     def end(self, margin: float) -> Array:
         """The depth at which the boundary is `margin` standard deviations from where prices are absorbed."""
         c = self.contracts
-        gap = margin * self.vol(self.start) * jnp.sqrt(c.maturity)
+        gap = margin * self.start_vol * jnp.sqrt(c.maturity)
         floor = self.start - log(jnp.maximum(c.model.floor, 1e-100)) - jnp.minimum(gap, margin)
         distance = jnp.minimum(jnp.where(c.sign < 0, floor, DEEPEST), DEEPEST + np.log(1 / margin))
         if self.elasticity is not None:

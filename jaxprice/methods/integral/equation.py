@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
@@ -43,11 +44,7 @@ def matching(frame: Frame, boundary: Boundary, scheme: Scheme) -> Matching:
     crowding = lax.stop_gradient(frame.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
     elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding)
     t, weights = tau * elapsed**2, tau * weights
-    at = position(boundary, root_time * remaining)
-    if scheme.adaptive:
-        basis = stored(chebyshev.lagrange_basis(count, stored(at)))
-    else:
-        basis = chebyshev.lagrange_basis(count, at).astype(level.dtype)
+    basis = _history(count, position(boundary, root_time * remaining))
     squares = contract(basis, boundary.squares)
     depth = jnp.sqrt(jnp.maximum(squares, 1e-4 * boundary.squares[0]))
     level, depth = stored((level, depth))
@@ -63,11 +60,27 @@ def matching(frame: Frame, boundary: Boundary, scheme: Scheme) -> Matching:
     cash, asset, kernel = stored(
         (cash_weights * interest, asset_weights * q * tails.share, cash_weights * slope)
     )
-    n = exp(-r * tau) * last.probability + total(cash)
-    d = exp(-q * tau) * last.share + total(asset)
-    return stored(
-        Matching(c.strike * n, exp(level) * d, contract(basis.transpose(1, 2, 0, 3), kernel[:, :, None]))
-    )
+    spot = exp(level)
+    cash, asset = c.strike * total(cash), spot * total(asset)
+    # An integral that a negative rate or yield makes negative changes sides, so that both stay positive.
+    crossed = jnp.where(cash < 0, cash, 0.0) + jnp.where(asset < 0, asset, 0.0)
+    cash += c.strike * exp(-r * tau) * last.probability - crossed
+    asset += spot * exp(-q * tau) * last.share - crossed
+    return stored(Matching(cash, asset, contract(basis.transpose(1, 2, 0, 3), kernel[:, :, None])))
+
+
+def _history(count: int, at: Any) -> Any:
+    """The weight of each node in the squared depth at `at`: (nodes, points, nodes, rows or 1).
+
+    Before the first node a polynomial can bulge past that node, whose equation then has no root. A power law
+    takes its place there.
+    """
+    traced = isinstance(at, jax.Array)
+    at, first = stored(at) if traced else at, np.arange(count) == 0
+    ratio = at / chebyshev.lobatto_nodes(count)[0]
+    power = (exp(1.8 * log(ratio)) if traced else ratio**1.8) * first[:, None, None, None]
+    basis = (jnp if traced else np).where(first[:, None], power, chebyshev.lagrange_basis(count, at))
+    return stored(basis) if traced else basis.astype(at.dtype)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

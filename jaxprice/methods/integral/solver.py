@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -10,6 +11,7 @@ from jaxprice.methods.integral.equation import matching
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import linear
 from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.fusion import stored
 
 _NEAR, _AIM, _NEAREST = 1e-2, 3e-3, 1e-3
 """A boundary that ends is followed to between `_NEAR` and `_NEAREST` standard deviations from its end."""
@@ -29,29 +31,25 @@ def first_guess(frame: Frame, tau: Array) -> Array:
     beyond it is as small as the gain from exercise. The other constants are a least-squares fit.
     """
     c = frame.contracts
+    vol, hazard = frame.start_vol, frame.hazard(frame.start)
     offset, earned = abs(frame.start - frame.log_strike), jnp.maximum(c.earned, 1e-30)
+    forgone, discount = c.forgone + (c.sign > 0) * hazard, earned + (c.sign < 0) * hazard
+    drift = discount - forgone - vol * vol / 2
+    root = jnp.sqrt(drift * drift + 2 * discount * vol * vol)
+    inverse = jnp.where(drift > 0, vol * vol, root - drift) / jnp.where(drift > 0, root + drift, 2 * discount)
+    perpetual = stored(jnp.maximum(log((1 + inverse) * discount / earned) - offset, 0.2 * vol * vol / (root + abs(drift))))
 
-    def distance(level: Array) -> Array:
-        vol, hazard = frame.vol(level), frame.hazard(level)
-        deviation = vol * jnp.sqrt(tau)
-        forgone, discount = c.forgone + (c.sign > 0) * hazard, earned + (c.sign < 0) * hazard
-        gain = jnp.maximum(earned - forgone, 0) + 0.62 * jnp.clip(forgone, 0, earned) * jnp.minimum(
-            deviation, 0.52
-        )
-        tail = jnp.maximum(deviation * jnp.sqrt(log(9 + (0.236 * deviation / (tau * gain)) ** 2)) - offset, 0)
-        short = exp(log((0.63 * deviation) ** 3 + tail**3) / 3)
-        drift = discount - forgone - vol * vol / 2
-        root = jnp.sqrt(drift * drift + 2 * discount * vol * vol)
-        inverse = jnp.where(drift > 0, vol * vol, root - drift) / jnp.where(
-            drift > 0, root + drift, 2 * discount
-        )
-        perpetual = jnp.maximum(log((1 + inverse) * discount / earned) - offset, 0.1 * inverse * exp(-offset))
-        return short * lax.rsqrt(1 + (short / perpetual) ** 2)
-
-    guess = distance(frame.start)
-    if frame.elasticity is not None:
-        guess = distance(frame.start + c.sign * 0.5 * jnp.minimum(guess, 2.0))
-    return frame.depth(guess)
+    deviation = vol * jnp.sqrt(tau)
+    gain = jnp.maximum(earned - forgone, 0) + 0.62 * jnp.clip(forgone, 0, earned) * jnp.minimum(deviation, 0.52)
+    tail = jnp.maximum(deviation * jnp.sqrt(log(9 + (0.236 * deviation / (tau * gain)) ** 2)) - offset, 0)
+    short = stored(exp(log((0.63 * deviation) ** 3 + tail**3) / 3))
+    depth = short * lax.rsqrt(1 + (short / perpetual) ** 2)
+    if frame.power is None:
+        return depth
+    # Volatility that rises into the money pushes the boundary deeper.
+    rise = c.sign * depth * jax.jvp(frame.vol, (frame.start,), (1 / vol,))[1]
+    bend = frame.power * depth * (0.37 * depth / perpetual - 0.7)
+    return depth * exp((0.58 * rise + bend) / (1 + 0.53 * abs(rise)))
 
 
 def newton(frame: Frame, boundary: Boundary, scheme: Scheme) -> Array:
@@ -70,8 +68,8 @@ def features(frame: Frame, boundary: Boundary, previous: Array) -> Array:
     move = abs(depth - jnp.sqrt(previous))
     weight = node_times(boundary)
     tail = abs(series(boundary)[-2:]).sum(axis=0) / depth[-1]
-    gain = jnp.maximum(c.earned, c.exercise_gain(exp(level)) / jnp.maximum(c.strike, exp(level)))
-    slope = gain * span * jnp.minimum(1 / (frame.vol(frame.start) * jnp.sqrt(span)), 1 / depth[-1])
+    gain = abs(c.exercise_gain(exp(level))) / jnp.maximum(c.strike, exp(level)) + c.earned * ((move * weight).max(0) / depth[-1]) ** 2
+    slope = gain * span * jnp.minimum(1 / (frame.start_vol * jnp.sqrt(span)), 1 / depth[-1])
     return jnp.stack(
         [
             slope,
@@ -118,13 +116,8 @@ def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
         times = node_times(boundary)
         times_before, depth_before = (jnp.pad(x[:-1], ((1, 0), (0, 0))) for x in (times, depth))
         slope = jnp.maximum((depth - depth_before) / (times - times_before), 0.05 * depth / times)
-        crossing = times + (aim - depth) / slope
-        scale = jnp.minimum(
-            jnp.where(depth >= aim, crossing, jnp.inf).min(axis=0), jnp.maximum(crossing[-1], 0.0)
-        )
-        scale = jnp.where(
-            depth.max(axis=0) >= aim, jnp.where(depth >= aim, crossing, jnp.inf).min(axis=0), scale
-        )
+        crossing = jnp.maximum(times + (aim - depth) / slope, times_before)
+        scale = jnp.where((depth >= aim) | (times == 1), crossing, jnp.inf).min(axis=0)
         horizon = jnp.where(settled, span, jnp.minimum(span * jnp.clip(scale, 1e-3, 1.3) ** 2, c.maturity))
         moved = times * jnp.sqrt(horizon / span)
         depth = depth_at(boundary, jnp.minimum(moved, 1.0)) + slope[-1] * jnp.maximum(moved - 1, 0.0)
@@ -138,7 +131,6 @@ def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
         f = features(frame, boundary._replace(squares=squares), boundary.squares)
         finished = (settled & (f[0] * f[1] < 3 * scheme.tolerance) & (f[1] < 1e-2 * f[5])) | ~(f[0] >= 0)
         keep = lambda old, new: jnp.where(done, old, new)
-        import jax
 
         return (
             count + 1,
