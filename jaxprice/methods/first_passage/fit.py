@@ -81,9 +81,9 @@ class Objective:
         )
         return jnp.where(c.sign * (c.spot - nearest) <= 0, c.spot, nearest)
 
-    def value(self, levels: Array, about: Array | None = None) -> tuple[Array, Array]:
+    def value(self, levels: Array, spot: Array, about: Array | None = None) -> tuple[Array, Array]:
         """The objective, and the probability of a passage in each step. `about` is as in `first_passage`."""
-        c, t = self.c.replace(spot=self.spot(levels if about is None else about)), self.t
+        c, t = self.c.replace(spot=spot), self.t
         level, law = above_floor(c, levels[:-1], self.outline.limit), c.model.law(c.rate, c.dividend_yield)
 
         def gain(spot: Array) -> Array:
@@ -129,10 +129,13 @@ class Objective:
 
     def __call__(self, z: Array) -> Point:
         levels, slopes = jax.vmap(lambda v: jax.jvp(self.levels, (z,), (v,)), out_axes=(None, 0))(basis(z))
-        value, pullback, exercised = jax.vjp(lambda moved: self.value(moved, levels), levels, has_aux=True)
+        spot = self.spot(levels)
+        value, pullback, exercised = jax.vjp(
+            lambda moved: self.value(moved, spot, levels), levels, has_aux=True
+        )
         gradient, slopes = (slopes * pullback(jnp.ones_like(value))[0]).sum(axis=1), slopes / self.unit
         curvature = self.curvature(levels, slopes, exercised)
-        return Point(value, gradient, curvature, slopes, self.spot(levels) == self.c.spot)
+        return Point(value, gradient, curvature, slopes, spot == self.c.spot)
 
 
 def fit(c: Contracts, family: Family, steps: int, iterations: int) -> Fit:

@@ -83,8 +83,9 @@ def first_passage(
         tails = law.tails(life, base[v] + shift, base[u] + shift, c.sign, digits)
         pairs = [(tails.probability, tails.density)]
         if c.model.can_default:
-            pairs += [(tails.share, tails.density * jnp.exp(base[u] - base[v] - (c.rate - c.dividend_yield) *
-            life))] return [tail for tail, _ in pairs], [-c.sign * density for _, density in pairs]
+            moneyness = jnp.exp(base[u] - base[v] - (c.rate - c.dividend_yield) * life)
+            pairs.append((tails.share, tails.density * moneyness))
+        return [tail for tail, _ in pairs], [-c.sign * density for _, density in pairs]
 
     def linear(v: Array, u: Array) -> Array:
         # Moving both ends together leaves nothing to cancel between a derivative and a density.
