@@ -1,6 +1,6 @@
 """The command line. Each command is the `command` of its own module, which is loaded only when it is run."""
 
-import importlib
+import importlib.abc
 import os
 import signal
 import sys
@@ -89,9 +89,25 @@ def _fail(message: str, code: int) -> int:
     return code
 
 
+class _NoPandas(importlib.abc.MetaPathFinder):
+    def find_spec(self, fullname: str, *_: object, **__: object) -> None:
+        if fullname == "pandas":
+            raise ImportError(fullname)
+
+
+def _spare_pandas() -> None:
+    """Arrow would spend a third of a second importing pandas, to see whether a list is a Series."""
+    import pyarrow
+
+    sys.meta_path.insert(0, finder := _NoPandas())
+    pyarrow.array([0.0])  # It looks once, and remembers.
+    sys.meta_path.remove(finder)
+
+
 def main() -> None:
     """The entry point of the process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that unfinished files are cleared away.
+    _spare_pandas()
     code = run(sys.argv[1:])
     try:
         sys.stdout.flush()

@@ -70,7 +70,13 @@ def run_book(
     }
     files = [*file.source.files, *map(Path, file.inputs[1:])]
     job = functools.partial(_read_and_compute, file.layout, compute)
-    run_work(Work(chunks, job, files, settings), run, watch, lambda: (then and then(), report(file)))
+
+    def finish() -> None:
+        if then:
+            then()
+        report(file)
+
+    run_work(Work(chunks, job, files, settings), run, watch, finish)
 
 
 def _read_and_compute(layout: Layout, compute: Compute, piece: pa.Table) -> pa.Table:
@@ -86,7 +92,7 @@ def _described(compute: Any) -> dict[str, str]:
 
 
 def run_work(
-    work: Work, run: Run, watch: Watch | None = None, then: Callable[[], object] | None = None
+    work: Work, run: Run, watch: Watch | None = None, then: Callable[[], None] | None = None
 ) -> None:
     with Progress() as progress:
 

@@ -18,16 +18,16 @@ _EXTRAS = {"excel": "openpyxl", "cluster": "distributed"}
 def command(device: str | None) -> None:
     """Show what a run on this machine would use."""
     use_device(device)
-    devices = jax.local_devices()
+    devices, settings = jax.local_devices(), jax.config.values
     facts = {
         "jaxprice": f"{version()}, on JAX {jax.__version__} and Python {platform.python_version()}",
         "backend": jax.default_backend(),
         "devices": f"{len(devices)} ({', '.join(dict.fromkeys(found.device_kind for found in devices))})",
         "cores": cores(),
         "precision": "double (float64)"
-        if jax.config.jax_enable_x64
+        if settings["jax_enable_x64"]
         else "single (float32), by JAX_ENABLE_X64",
-        "cache": jax.config.jax_compilation_cache_dir or "none: there is no private folder for it",
+        "cache": settings["jax_compilation_cache_dir"] or "none: there is no private folder for it",
         "extras": ", ".join(extra for extra, module in _EXTRAS.items() if find_spec(module)) or "none",
     }
     for name, fact in facts.items():

@@ -20,7 +20,7 @@ from jaxprice.tables.errors import InputError
 
 def use_cache() -> None:
     """Keeps compiled programs between commands, unless the user has set JAX's own cache."""
-    if jax.config.jax_compilation_cache_dir is None and (folder := private_cache()):
+    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := private_cache()):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         warnings.showwarning = partial(_heal_or_show, folder, warnings.showwarning)
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
@@ -68,7 +68,7 @@ def use_device(device: str | None) -> None:
     """JAX takes the GPUs if there are any, so asking for them only checks that it did."""
     if device is None:
         return
-    if device == "cpu" and jax.config.jax_platforms != "cpu":
+    if device == "cpu":
         jax.config.update("jax_platforms", "cpu")
     if (found := jax.default_backend()) != device:
         remedy = "; install the cuda extra and a driver, or leave --device out" * (device == "gpu")

@@ -124,9 +124,9 @@ class Book:
         columns, values = self._columns, self.values
         cev, black_scholes = (fields.code("model", name) for name in ("cev", "black_scholes"))
         values["model"] = columns.words("model", np.where(columns.empty("beta"), black_scholes, cev))
+        models = [(names, values["model"] == code) for code, names in enumerate(MODEL_FIELDS.values())]
         for field in PARAMETERS:
-            users = [code for code, names in enumerate(MODEL_FIELDS.values()) if field in names]
-            needed = np.isin(values["model"], users)
+            needed = np.any([rows for names, rows in models if field in names], axis=0)
             if field == "at_spot":
                 values[field] = columns.numbers(field, needed & ~columns.empty(field), values["spot"])
                 columns.check("spot", needed & columns.empty(field) & np.isnan(values["spot"]))
@@ -137,11 +137,15 @@ class Book:
 
     def _take_fit(self, fit: Fit) -> None:
         labels = np.stack([np.full(len(self), ""), *map(self.labels, fit.by)], axis=1)
-        groups, index = np.unique(labels, axis=0, return_inverse=True) if fit.by else (labels[:1], 0)
+        groups, index = (
+            np.unique(labels, axis=0, return_inverse=True)
+            if fit.by
+            else (labels[:1], np.zeros(len(self), int))
+        )
         found = [fit.parameters.get(tuple(group[1:]), {}) for group in groups]
-        for field in self.layout.unknown.keys() - {"model"} if len(self) else ():
-            self.values[field][:] = np.array([values.get(field, np.nan) for values in found])[index]
-        unfitted = np.isin(np.full(len(self), index), [i for i, values in enumerate(found) if not values])
+        for field in self.layout.unknown.keys() - {"model"}:
+            self.values[field] = np.array([values.get(field, np.nan) for values in found])[index]
+        unfitted = np.array([not values for values in found], bool)[index]
         by = " and ".join(fit.by)
         self._columns.fail(unfitted, lambda row: f"{by} has no fit for {quoted(', '.join(labels[row, 1:]))}")
 

@@ -33,8 +33,8 @@ class BookFile:
     @property
     def inputs(self) -> list[str]:
         """Every path that the results depend on."""
-        schedules = (self.layout.dividends, self.layout.rate_curve)
-        return [self.path, *filter(None, [*(file and file.name for file in schedules), self.reading.fit])]
+        schedules = [file.name for file in (self.layout.dividends, self.layout.rate_curve) if file]
+        return [self.path, *schedules, *filter(None, [self.reading.fit])]
 
     def books(self) -> Iterator[Book]:
         return (Book(table, self.layout) for table, _ in self.source.chunks(SAMPLE_ROWS))

@@ -14,7 +14,8 @@ def is_text(cells: pa.Array) -> bool:
 
 def column(table: pa.Table, name: str | int) -> pa.Array:
     """One contiguous column, with categories and other storage of text as plain strings."""
-    cells = table.column(name).combine_chunks()
+    chunks = table.column(name)
+    cells = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     if pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type):

@@ -93,7 +93,7 @@ class Columns:
         if field in self.layout.given:
             default = read_given(field, self.layout.given[field])
         if field not in self.cells:
-            return np.full(self.size, self.layout.unknown.get(field, default))
+            return np.broadcast_to(self.layout.unknown.get(field, default), self.size)
         values = read(self.cells[field])
         return np.where(blank(self.cells[field]), default, values) if np.isnan(values).any() else values
 

@@ -1,7 +1,8 @@
 """From the arrays of a book to the values that the pricer takes."""
 
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,38 +28,45 @@ class Group(NamedTuple):
     model: Model
 
 
-def groups(book: Book, rows: np.ndarray | None = None) -> Iterator[Group]:
+def groups(book: Book, rows: np.ndarray | None = None, *, by_length: bool = True) -> Iterator[Group]:
     """The readable rows, or those among `rows` (indices or a mask), by model and by length of their lists."""
-    chosen = np.arange(len(book))[slice(None) if rows is None else rows]
-    chosen = chosen[book.readable[chosen]]
-    bermudan = book.values["exercise"][chosen] == BERMUDAN
-    traits = (
-        book.values["model"][chosen].astype(int),
-        _width(book.dividends, chosen),
-        np.maximum(_width(book.exercise_times, chosen), 1) * bermudan,
-        book.future[chosen] * (book.rate_curve is not None),
-    )
+    wanted = np.zeros(len(book), bool)
+    wanted[slice(None) if rows is None else rows] = True
+    chosen = np.flatnonzero(wanted & book.readable)
+    traits: list[Any] = [_at(book.values["model"], chosen).astype(int), 0, 0, 0]
+    if book.dividends is not None:
+        traits[1] = np.searchsorted(_WIDTHS, book.dividends.counts[chosen])
+    if book.exercise_times is not None:
+        widths = np.searchsorted(_WIDTHS, np.maximum(book.exercise_times.counts[chosen], 1))
+        traits[2] = widths * (book.values["exercise"][chosen] == BERMUDAN)
+    if book.rate_curve is not None:
+        traits[3] = book.future[chosen]
+    if not by_length:
+        traits[1:3] = [np.max(trait, initial=0) for trait in traits[1:3]]
     sizes = (len(MODELS), len(_WIDTHS), len(_WIDTHS), 2)
-    kinds = np.ravel_multi_index(traits, sizes)
+    kinds = sum(trait * math.prod(sizes[i + 1 :]) for i, trait in enumerate(traits))
     for kind in np.flatnonzero(np.bincount(kinds)):
         yield _group(book, chosen[kinds == kind], *map(int, np.unravel_index(kind, sizes)))
 
 
-def _width(lists: Lists | None, rows: np.ndarray) -> np.ndarray:
-    return np.zeros(len(rows), int) if lists is None else np.searchsorted(_WIDTHS, lists.counts[rows])
+def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Most chunks are one group, which needs no copy."""
+    return values if len(rows) == len(values) else values[rows]
 
 
 def _group(book: Book, rows: np.ndarray, code: int, paying: int, exercising: int, future: int) -> Group:
     dtype = np.float32 if book.layout.single_precision else np.float64
 
     def take(field: str) -> np.ndarray:
-        return book.values[field][rows].astype(dtype, copy=False)
+        return _at(book.values[field], rows).astype(dtype, copy=False)
 
     def padded(lists: Lists | None, width: int) -> list[np.ndarray]:
         return [x.astype(dtype) for x in lists.padded(rows, _WIDTHS[width])] if lists and width else []
 
     rate: np.ndarray | Curve = take("rate")
-    dividend_yield: np.ndarray | Curve = np.where(book.future[rows], take("rate"), take("dividend_yield"))
+    dividend_yield: np.ndarray | Curve = np.where(
+        _at(book.future, rows), take("rate"), take("dividend_yield")
+    )
     if book.rate_curve is not None:
         times, rates = book.rate_curve
         rate = Curve(times=times[rows].astype(dtype), values=rates.astype(dtype))

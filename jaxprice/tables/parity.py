@@ -64,7 +64,8 @@ def _by_chain(calls: pa.Table, puts: pa.Table) -> dict[str, np.ndarray]:
 def _quotes(book: Book) -> pa.Table:
     values = book.values
     bid, ask = (values[side if "bid" in values else "price"] for side in ("bid", "ask"))
-    maturity, rate, cash = values["maturity"], values["rate"], np.zeros(len(book))
+    maturity, rate = values["maturity"], values["rate"]
+    cash: np.ndarray = np.zeros(len(book))
     if book.rate_curve is not None:  # The first pillar that reaches expiry is near enough.
         times, rates = book.rate_curve
         rate = rates[np.minimum((times < maturity[:, None]).sum(axis=1), len(rates) - 1)]

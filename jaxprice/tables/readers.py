@@ -22,7 +22,7 @@ from jaxprice.tables.workbook import open_workbook
 MANIFEST = "_manifest.json"  # Readers of Parquet folders pass over names that start with "_".
 
 _TABLE_NAME = re.compile(r"\.((csv|tsv)(\.gz)?|parquet|pq|xlsx)$", re.IGNORECASE)
-_PARQUET_ROWS = 1 << 15
+_PARQUET_ROWS = 1 << 16
 _COPIES: list[Path] = []
 
 

@@ -38,9 +38,10 @@ def evaluate(
             messages |= dict.fromkeys(group.rows.tolist(), refusal)
             continue
         columns, outcome = solve(group)
-        status[group.rows] = np.asarray(outcome)
+        at = slice(None) if len(group.rows) == len(book) else group.rows
+        status[at] = np.asarray(outcome)
         for name in results.keys() & columns.keys():
-            results[name][group.rows] = np.asarray(columns[name]).reshape(-1, repeats)
+            results[name][at] = np.asarray(columns[name]).reshape(-1, repeats)
 
     if not book.layout.has("maturity"):
         status[book.readable & (book.values["maturity"] < 0)] = Status.EXPIRED
@@ -59,10 +60,16 @@ def evaluate(
         table,
         {
             **{name: values.ravel() for name, values in results.items()},
-            "status": pa.array([outcome.code for outcome in Status]).take(status.repeat(repeats)),
-            "message": pa.array(texts).take(text_of.repeat(repeats)),
+            "status": _spelt([outcome.code for outcome in Status], status, repeats),
+            "message": _spelt(texts, text_of, repeats),
         },
     )
+
+
+def _spelt(texts: list[str], indices: np.ndarray, repeats: int) -> pa.Array:
+    if not indices.any():
+        return pa.repeat(texts[0], len(indices) * repeats)
+    return pa.array(texts).take(indices.repeat(repeats))
 
 
 def _refusal(book: Book, group: Group, method: Method | None) -> str:

@@ -47,7 +47,7 @@ class Source:
         """The table in pieces of `rows` rows, or fewer if they are very wide. At least one."""
         held, any_yet, start = self.empty(), False, 0.0
         for table, done in self.pieces():
-            held = pa.concat_tables([held, table])
+            held = pa.concat_tables([held, table]) if len(held) else table
             while len(held) >= rows or held.nbytes > max_bytes:
                 chunk, held, any_yet = held.slice(0, rows), held.slice(rows), True
                 yield Piece(chunk, done - (done - start) * len(held) / max(len(table), 1))

@@ -112,7 +112,9 @@ def _choose_maturity(layout: Layout, reading: Reading) -> None:
             f"{layout.name} has no column maturity or expiry; give --maturity, or --expiry with --date, "
             "or name the column with --column maturity=NAME."
         )
-    positions = {field: columns.pop(field) for field in ("maturity", "days") if field in columns}
+    positions: dict[str, int] = {
+        field: columns.pop(field) for field in ("maturity", "days") if field in columns
+    }
     if counts:
         columns["maturity"] = positions[counts[0]]
     if counts[:1] == ["days"]:

@@ -133,7 +133,7 @@ def write_workbook(table: pa.Table, file: IO[bytes]) -> None:
             return value
         # openpyxl would round a number to 16 digits, and take text that starts with = for a formula.
         number = not isinstance(value, str) and math.isfinite(value)
-        exact = number and (isinstance(value, float) or abs(value) < 10**15)
+        exact = number and (isinstance(value, float) or abs(int(value)) < 10**15)
         text = _NOT_IN_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
         written = openpyxl.cell.WriteOnlyCell(sheet, text)
         written.data_type = "n" if exact else "s"

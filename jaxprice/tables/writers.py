@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, cast
 
 import numpy as np
 import pyarrow as pa
@@ -65,7 +65,7 @@ def format_writer(file: IO[bytes], format_: str) -> Iterator[Write]:
             yield from _workbook_writer(file)
         else:
             if format_.endswith(".gz"):
-                file = stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0))  # type: ignore[assignment]
+                file = cast(IO[bytes], stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0)))
             yield _text_writer(file, "\t" if format_.startswith("tsv") else ",")
 
 
@@ -76,9 +76,9 @@ def _parquet_writer(file: IO[bytes], stack: ExitStack) -> Write:
 
     def write(table: pa.Table) -> None:
         if not writers:
-            # Prices seldom repeat, and trying a dictionary on them takes most of the time.
+            # Prices neither repeat nor come sorted: dictionaries and statistics would only cost time.
             repeating = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
-            writer = pq.ParquetWriter(file, table.schema, use_dictionary=repeating, write_page_checksum=True)
+            writer = pq.ParquetWriter(file, table.schema, use_dictionary=repeating, write_statistics=False)
             writers.append(stack.enter_context(writer))
         writers[0].write_table(table)
 

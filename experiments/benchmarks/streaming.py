@@ -1,0 +1,117 @@
+"""The whole command on large files, beside the same pricing in memory: time, memory, cores and any GPU.
+
+python -m experiments.benchmarks.streaming [ROWS]
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import jaxprice as jp
+from experiments.benchmarks import harness
+from jaxprice.tables.writers import open_writer
+
+PIECE = 1_000_000
+# The kernel's figure for a child's peak memory would start from this process's own.
+COMMAND = """
+import atexit, re, jaxprice.cli
+atexit.register(lambda: print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]))
+jaxprice.cli.main()
+"""
+
+
+class Cost(NamedTuple):
+    rows: int
+    seconds: float
+    gigabytes: float
+
+    @property
+    def throughput(self) -> float:
+        return self.rows / self.seconds
+
+
+def write_book(path: Path, rows: int) -> Path:
+    with open_writer(path) as write:
+        for start in range(0, rows, PIECE):
+            book = harness.draw(min(PIECE, rows - start), seed=start)
+            write(pa.table({**book, "kind": pa.array(["put", "call"]).take((book["kind"] > 0).astype(int))}))
+    return path
+
+
+def price(book: Path, rows: int, device: str = "cpu") -> Cost:
+    """The command as a process of its own, from start to exit, with a warm compilation cache."""
+    arguments = ["price", book, "--strict", "--device", device, "-o", book.with_stem(device)]
+    start = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", COMMAND, *arguments], capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    return Cost(rows, time.perf_counter() - start, int(done.stdout) * 1024 / 1e9)
+
+
+def has_gpu() -> bool:
+    """Asked of another process, so that this one takes none of the card's memory."""
+    command = [sys.executable, "-m", "jaxprice", "info", "--device", "gpu"]
+    return subprocess.run(command, capture_output=True).returncode == 0
+
+
+def main(rows: int = 10_000_000) -> None:
+    jax.config.update("jax_platforms", "cpu")
+    harness.announce("Streaming, Black-Scholes", cores=2)
+    inputs = harness.inputs(harness.draw(rows // 10))
+    in_memory = harness.measure(lambda: jp.price(*inputs), repeats=2)
+    in_memory_throughput = rows // 10 / in_memory.seconds
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        tiny = write_book(folder / "tiny.parquet", 10)
+        price(tiny, 10)
+        start_up = price(tiny, 10)
+        small = price(write_book(folder / "small.parquet", rows // 10), rows // 10)
+        error = harness.errors(pq.read_table(folder / "cpu.parquet")["price"], in_memory.result)[1]
+        large = price(book := write_book(folder / "large.parquet", rows), rows)
+        costs = {"Parquet, start-up": start_up, "Parquet, small": small, "Parquet": large}
+        costs["CSV"] = price(write_book(folder / "large.csv", rows), rows)
+        harness.use_cores(1)
+        costs["Parquet, one core"] = price(book, rows)
+        harness.use_cores(2)
+        gpu = "There is no GPU here, so none was measured."
+        if has_gpu():
+            price(tiny, 10, "gpu")
+            costs["Parquet, GPU"] = price(book, rows, "gpu")
+            prices = [pq.read_table(folder / f"{d}.parquet", columns=["price"])[0] for d in ("cpu", "gpu")]
+            gap = np.abs(prices[0].to_numpy() - prices[1].to_numpy()).max()
+            ratio = large.seconds / costs["Parquet, GPU"].seconds
+            gpu = f"The GPU is {ratio:.1f} × as fast as the CPU, and its prices are within {gap:.1e}."
+
+    harness.table(
+        ["Whole command", "Rows", "Seconds", "Peak GB", "Of the in-memory throughput"],
+        [
+            [
+                name,
+                f"{c.rows:,}",
+                f"{c.seconds:.1f}",
+                f"{c.gigabytes:.2f}",
+                f"{c.throughput / in_memory_throughput:.0%}",
+            ]
+            for name, c in costs.items()
+        ],
+    )
+    print(
+        f"In memory: {1e6 / in_memory_throughput:.2f} µs a row, after {in_memory.compile_seconds:.0f} s of "
+        f"compiling; the files' prices differ from those by {error} at most.\n"
+        f"Ten times the rows take {large.seconds / small.seconds:.1f} × the time "
+        f"and {large.gigabytes / small.gigabytes:.2f} × the memory.\n"
+        f"Two cores are {costs['Parquet, one core'].seconds / large.seconds:.2f} × as fast as one.\n{gpu}"
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
