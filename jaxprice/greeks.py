@@ -71,11 +71,11 @@ class _Sensitivities(MethodStage):
         prepared, active = self.method.prepare(lax.stop_gradient(rows)), _active(rows)
         one = jnp.ones_like(rows.spot)
 
-        def solve(contracts: Contracts) -> Solution:
-            return self.method.solve(contracts, prepared)
+        def price(contracts: Contracts) -> Array:
+            return self.method.price(contracts, prepared)[0]
 
         def at_spot(spot: Array) -> tuple[Array, Solution]:
-            solution = solve(rows.replace(spot=spot))
+            solution = self.method.solve(rows.replace(spot=spot), prepared)
             return solution.price, solution
 
         def slope(spot: Array) -> tuple[Array, Solution]:
@@ -84,10 +84,10 @@ class _Sensitivities(MethodStage):
         delta, gamma, solution = jax.jvp(slope, (rows.spot,), (one,), has_aux=True)
         if self.method.reverse_mode:
             leaves = jax.tree.leaves(rows)
-            total = jax.grad(lambda values: solve(_with_leaves(rows, active, values)).price.sum())
+            total = jax.grad(lambda values: price(_with_leaves(rows, active, values)).sum())
             slopes = total([leaves[i] for i in active])
         else:
-            _, slopes = row_jacobian(lambda contracts: solve(contracts).price, rows, active)
+            _, slopes = row_jacobian(price, rows, active)
         by_input = _with_leaves(rows, active, slopes)
         theta = by_input.now - by_input.maturity
         vega = _parallel(rows.model.vega(by_input.model, rows.spot, rows.least_carry), 0)

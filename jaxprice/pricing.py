@@ -36,16 +36,24 @@ class _Value(MethodStage):
     price_only: bool = False
 
     def compute(self, rows: Contracts) -> tuple[list[Array], Array]:
-        solution = self.method.solve(rows, self.method.prepare(lax.stop_gradient(rows)))
-        extras = [jnp.zeros_like(solution.price)] * 2 if self.price_only else solution[1:3]
-        return [solution.price, *extras], solution.converged
+        prepared = self.method.prepare(lax.stop_gradient(rows))
+        if self.price_only:
+            value, converged = self.method.price(rows, prepared)
+            return [value, 0 * value, 0 * value], converged
+        solution = self.method.solve(rows, prepared)
+        return [solution.price, solution.european, solution.critical_spot], solution.converged
+
+
+def price_stages(methods: tuple[Method, ...]) -> tuple[_Value, ...]:
+    """Stages of width 4 whose second output is the price."""
+    return tuple(_Value(method, method.costly_european) for method in methods)
 
 
 def price(option: Option, market: Market, model: Model, method: Method | None = None) -> Array:
     """The price of each contract. A failed row is NaN: `valuation` gives its status, `explain` its cause."""
     contracts = Contracts.of(option, market, model)
     batch, methods = Batch.of(contracts), plan(contracts, method)
-    out = batch.run(tuple(_Value(method, method.costly_european) for method in methods), 4)
+    out = batch.run(price_stages(methods), 4)
     warn_of_failures(batch, methods, out[0])
     return as_result(out[1])
 

@@ -15,6 +15,7 @@ from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
+from jaxprice.numerics.fusion import stored
 from jaxprice.option import Option
 from jaxprice.status import Rule, Status, all_hold
 
@@ -46,11 +47,12 @@ class MethodStage:
     def __call__(self, rows: Any) -> Array:
         contracts = self.contracts(rows)
         outputs, converged = self.compute(rows)
-        matrix = jnp.concatenate([output.reshape(-1, len(converged)) for output in outputs])
+        matrix = jnp.concatenate([output.reshape(-1, len(converged)) for output in stored(outputs)])
         status = jnp.where(converged & ~jnp.isnan(matrix).any(axis=0), Status.OK, Status.NOT_CONVERGED)
         status = jnp.where(all_hold(support(self.method, contracts)), status, Status.UNSUPPORTED)
         status = jnp.where(all_hold(contracts.rules()), status, Status.INVALID_INPUT)
-        return jnp.concatenate([status[None].astype(matrix.dtype), jnp.where(status == 0, matrix, jnp.nan)])
+        status = stored(status.astype(matrix.dtype))
+        return jnp.concatenate([status[None], jnp.where(status == 0, matrix, jnp.nan)])
 
 
 def support(method: Method, contracts: Contracts) -> list[Rule]:

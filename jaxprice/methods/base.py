@@ -63,6 +63,11 @@ class Method:
         """Price American and European rows, differentiably twice in every input."""
         raise NotImplementedError
 
+    def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        """The price alone and which rows converged, for a method that has a cheaper way to them."""
+        solution = self.solve(contracts, prepared)
+        return solution.price, solution.converged
+
     def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
         """The lower and upper end of the exercise region at `times` from now, and which rows converged.
 

@@ -64,7 +64,7 @@ class BarrierLaw(LognormalLaw):
     def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
         """The payoff on live paths, and then on those that rest at the barrier."""
         levels = jnp.stack(jnp.broadcast_arrays(log(strike), self.log_barrier, t, spot)[:2])
-        (above, alive), (share_above, share_alive), _ = self.tails(t, log(spot), levels, 1.0, digits)
+        (above, alive), (share_above, share_alive), *_ = self.tails(t, log(spot), levels, 1.0, digits)
         probability = jnp.where(sign > 0, above, alive - above)
         share = jnp.where(sign > 0, share_above, share_alive - share_above)
         resting = (1 - alive) * jnp.maximum(sign * (self.barrier - strike), 0.0)

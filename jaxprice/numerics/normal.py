@@ -14,9 +14,9 @@ from jaxprice.numerics.elementary import exp, polynomial
 _SCALE = 4.5
 
 
-def normal_density(x: Array, log_scale: Any = 0.0) -> Array:
-    """φ(x) exp(log_scale)."""
-    return exp(log_scale - 0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
+def normal_density(x: Array, log_scale: Array | None = None) -> Array:
+    """φ(x), times exp(log_scale) if that is given."""
+    return _bell(x, log_scale) * (1 / math.sqrt(2 * math.pi))
 
 
 def normal_cdf(x: Array, digits: int = 15) -> Array:
@@ -29,6 +29,10 @@ def scaled_normal_cdf(x: Array, log_scale: Array, digits: int = 15) -> Array:
     return _cdf(x, log_scale, _degree(digits))
 
 
+def _bell(x: Array, log_scale: Array | None) -> Array:
+    return exp(-0.5 * x * x if log_scale is None else log_scale - 0.5 * x * x)
+
+
 def _degree(digits: int) -> int:
     return min(math.ceil(1.3 * digits + 1), 21)
 
@@ -37,8 +41,8 @@ def _degree(digits: int) -> int:
 @functools.partial(jax.jit, static_argnums=2)
 def _cdf(x: Array, log_scale: Array | None, degree: int) -> Array:
     t = _SCALE / (_SCALE + abs(x))
-    exponent, whole = (-0.5 * x * x, 1.0) if log_scale is None else (log_scale - 0.5 * x * x, exp(log_scale))
-    tail = exp(exponent) * t * polynomial(2 * t - 1, _mills_ratio(degree))
+    whole = 1.0 if log_scale is None else exp(log_scale)
+    tail = _bell(x, log_scale) * t * polynomial(2 * t - 1, _mills_ratio(degree))
     return jnp.where(x < 0, tail, whole - tail)
 
 

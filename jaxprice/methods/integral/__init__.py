@@ -65,7 +65,7 @@ class IntegralEquation(Method):
         exercise = c.sign * (c.spot - c.strike)
         american = jnp.where(c.sign * (c.spot - critical) >= 0, exercise, held + gain)
         american = _at_least(american, jnp.maximum(exercise, european))
-        smooth = roughness < 0.01 * scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)
+        smooth = roughness < 0.02 * scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)
         converged = ~c.exercises_early | ((prepared.error < scheme.tolerance) & smooth)
         return Solution(
             *stored((jnp.where(c.exercises_early, american, european), european, critical)), converged
@@ -75,7 +75,8 @@ class IntegralEquation(Method):
         c = contracts
         frame, boundary = self._differentiable(c, prepared)
         critical = _critical(c, frame, boundary, jnp.sqrt(jnp.maximum(1 - times / c.maturity, 1e-30)))
-        return *exercise_region(c, critical), ~c.exercises_early | (prepared.error < self._scheme.tolerance)
+        converged = (prepared.error < self._scheme.tolerance) & (prepared.move < 10 * self._scheme.tolerance**0.5)
+        return *exercise_region(c, critical), converged | ~c.exercises_early
 
     def _differentiable(self, contracts: Contracts, prepared: Solved) -> tuple[Frame, Boundary]:
         terms = _exercisable(contracts)

@@ -19,13 +19,15 @@ from jaxprice.numerics.fusion import contract, stored
 
 DEEPEST = 60.0
 """A boundary this far from B₀, in logarithms, stands for zero or infinity."""
+NEAR, AIM, NEAREST = 1e-2, 3e-3, 1e-3
+"""A boundary that ends is followed to between `NEAR` and `NEAREST` standard deviations from its end."""
 
 
 class Boundary(NamedTuple):
     squares: Array
     """The depth squared at each node: (nodes, rows)."""
     horizon: Array | None = None
-    """The τ beyond which no live price is exercised, or inf. None in a fixed scheme."""
+    """The τ at which the boundary has all but ended, or inf. None in a fixed scheme."""
     stretch: Array | None = None
     """How strongly the nodes crowd toward expiry. None in a fixed scheme."""
 
@@ -43,12 +45,15 @@ class Frame:
             None if elasticity is None else lax.stop_gradient(jnp.maximum(-c.sign * elasticity, 0.0))
         )
         self.power = None if elasticity is None else jnp.maximum(2 * self.elasticity - 1, 0.0)
+        self.empty = self.end(NEAR) == 0
+        """Rows whose boundary has ended at expiry already: only absorbed prices are exercised."""
 
     def level(self, depth: Array) -> Array:
         """ln B."""
         if self.power is not None:
-            depth = depth * logrel(-jnp.minimum(self.power * depth, 1 - 1e-12))
-        return self.start + self.contracts.sign * depth
+            ended = self.power * depth > 1 - 1e-12
+            depth = jnp.where(ended, DEEPEST, depth * logrel(jnp.where(ended, 0.0, -self.power * depth)))
+        return self.start + self.contracts.sign * jnp.minimum(depth, DEEPEST)
 
     def level_slope(self, depth: Array) -> Array:
         """The derivative of `level`."""
@@ -83,6 +88,7 @@ class Frame:
         distance = jnp.minimum(jnp.where(c.sign < 0, floor, DEEPEST), DEEPEST + np.log(1 / margin))
         if self.elasticity is not None:
             distance = jnp.minimum(distance, -log(gap) / jnp.maximum(self.elasticity, 1e-9))
+            distance = jnp.minimum(distance, -np.log(margin) / self.power)
         return self.depth(jnp.maximum(distance, 0.0))
 
     def span(self, boundary: Boundary) -> Array:
@@ -93,11 +99,10 @@ class Frame:
     def level_at(self, boundary: Boundary, root_time: Array) -> Array:
         """ln B at √(τ / maturity)."""
         if boundary.horizon is None:
-            return self.level(depth_at(boundary, root_time))
-        root_time = root_time * jnp.sqrt(self.contracts.maturity / self.span(boundary))
-        ended = (boundary.horizon < self.contracts.maturity) & (root_time > 1)
-        level = self.level(depth_at(boundary, jnp.where(ended, 1.0, root_time)))
-        return jnp.where(ended, self.start + self.contracts.sign * DEEPEST, level)
+            depth = depth_at(boundary, root_time)
+        else:
+            depth = extended_depth(boundary, root_time * jnp.sqrt(self.contracts.maturity / self.span(boundary)))
+        return self.level(jnp.where(self.empty, DEEPEST, depth))
 
 
 def node_times(boundary: Boundary) -> Any:
@@ -115,6 +120,20 @@ def position(boundary: Boundary, root_time: Any) -> Any:
 def series(boundary: Boundary) -> Array:
     matrix = chebyshev.to_series(len(boundary.squares)).astype(boundary.squares.dtype)
     return stored(contract(matrix.T[..., None], boundary.squares))
+
+
+def slopes(boundary: Boundary) -> Array:
+    """The slope of the depth in √(τ / span) just before each node. It is kept positive."""
+    times, depth = node_times(boundary), jnp.sqrt(boundary.squares)
+    rise, run = (jnp.diff(x, axis=0, prepend=0.0) for x in (depth, times))
+    return jnp.maximum(rise / run, 0.05 * depth / times)
+
+
+def extended_depth(boundary: Boundary, root_time: Array) -> Array:
+    """The depth at √(τ / span), continued in a straight line past the last node."""
+    beyond = root_time > 1 + 1e-9
+    inside = depth_at(boundary, jnp.where(beyond, 1.0, root_time))
+    return inside + jnp.where(beyond, slopes(boundary)[-1] * (root_time - 1), 0.0)
 
 
 def depth_at(boundary: Boundary, root_time: Any) -> Array:

@@ -35,7 +35,8 @@ def _rule(frame: Frame, boundary: Boundary, log_spot: Array, scheme: Scheme) -> 
     crowd there. An adaptive scheme also breaks the range where the boundary begins and where the drift meets it.
     """
     c, dtype = frame.contracts, log_spot.dtype
-    gap = frame.level_at(boundary, jnp.ones_like(log_spot)) - log_spot
+    today = frame.level_at(boundary, jnp.ones_like(log_spot))
+    gap = jnp.maximum(today, log(c.model.floor + 0 * today)) - log_spot
     crowding = jnp.clip(frame.vol(log_spot) * jnp.sqrt(c.maturity) / abs(gap), 1.0, 3e3)
     if not scheme.adaptive:
         root, remaining, weights = root_rule(scheme.price_points, 1, dtype, crowding)

@@ -6,151 +6,119 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxprice.methods.integral.boundary import Boundary, Frame, depth_at, node_times, series
+from jaxprice.methods.integral.boundary import (
+    AIM,
+    NEAR,
+    NEAREST,
+    Boundary,
+    Frame,
+    extended_depth,
+    node_times,
+    series,
+    slopes,
+)
 from jaxprice.methods.integral.equation import matching
+from jaxprice.methods.integral.guess import first_guess
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import linear
 from jaxprice.numerics.elementary import exp, log
 from jaxprice.numerics.fusion import stored
 
-_NEAR, _AIM, _NEAREST = 1e-2, 3e-3, 1e-3
-"""A boundary that ends is followed to between `_NEAR` and `_NEAREST` standard deviations from its end."""
-
 
 class Solved(NamedTuple):
     boundary: Boundary
     error: Array
+    """An estimate for the price at any spot, as a fraction of the strike. Infinite if there is none."""
+    move: Array
+    """How far the last step moved the depth."""
     debug: Array
-    """An estimate for the price at any spot, as a fraction of the strike."""
 
 
-def first_guess(frame: Frame, tau: Array) -> Array:
-    """The depth, to about 5%: the laws near expiry, blended into the perpetual Black-Scholes boundary.
+def solve_fixed(frame: Frame, scheme: Scheme) -> Solved:
+    """The same few steps for every row, on nodes that all rows share."""
+    c, limit = frame.contracts, frame.end(NEAR) ** 2 + 1e-30
 
-    Near expiry the depth is 0.64 σ√τ if B₀ is off the strike. At the strike it grows until the time value
-    beyond it is as small as the gain from exercise. The other constants are a least-squares fit.
-    """
-    c = frame.contracts
-    vol, hazard = frame.start_vol, frame.hazard(frame.start)
-    offset, earned = abs(frame.start - frame.log_strike), jnp.maximum(c.earned, 1e-30)
-    forgone, discount = c.forgone + (c.sign > 0) * hazard, earned + (c.sign < 0) * hazard
-    drift = discount - forgone - vol * vol / 2
-    root = jnp.sqrt(drift * drift + 2 * discount * vol * vol)
-    inverse = jnp.where(drift > 0, vol * vol, root - drift) / jnp.where(drift > 0, root + drift, 2 * discount)
-    perpetual = stored(jnp.maximum(log((1 + inverse) * discount / earned) - offset, 0.2 * vol * vol / (root + abs(drift))))
+    def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.minimum(_newton(frame, Boundary(state[0]), scheme), limit), state[0]
 
-    deviation = vol * jnp.sqrt(tau)
-    gain = jnp.maximum(earned - forgone, 0) + 0.62 * jnp.clip(forgone, 0, earned) * jnp.minimum(deviation, 0.52)
-    tail = jnp.maximum(deviation * jnp.sqrt(log(9 + (0.236 * deviation / (tau * gain)) ** 2)) - offset, 0)
-    short = stored(exp(log((0.63 * deviation) ** 3 + tail**3) / 3))
-    depth = short * lax.rsqrt(1 + (short / perpetual) ** 2)
-    if frame.power is None:
-        return depth
-    # Volatility that rises into the money pushes the boundary deeper.
-    rise = c.sign * depth * jax.jvp(frame.vol, (frame.start,), (1 / vol,))[1]
-    bend = frame.power * depth * (0.37 * depth / perpetual - 0.7)
-    return depth * exp((0.58 * rise + bend) / (1 + 0.53 * abs(rise)))
+    times = node_times(Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype)))
+    guess = jnp.minimum(first_guess(frame, c.maturity * times**2) ** 2, limit)
+    squares, previous = lax.fori_loop(0, scheme.steps, step, (guess, guess))
+    unfinished, unresolved, move, f = _errors(frame, Boundary(squares), previous)
+    pace = frame.pace(frame.level(jnp.sqrt(squares[-1]))) * jnp.sqrt(c.maturity)
+    suited = (squares < limit).all(axis=0) & (pace < scheme.points * 0.75)
+    error = jnp.where(frame.empty, 0.0, jnp.where(suited, unfinished + unresolved, jnp.inf))
+    return Solved(Boundary(squares), error, move, jnp.stack([*f, pace, move, move, (squares < limit).all(0)]))
 
 
-def newton(frame: Frame, boundary: Boundary, scheme: Scheme) -> Array:
+def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
+    """Steps until every row has converged, moving the last node of a boundary that ends before maturity."""
+    c, (near, aim, nearest) = frame.contracts, stored([frame.end(x) for x in (NEAR, AIM, NEAREST)])
+
+    def rescale(boundary: Boundary) -> tuple[Boundary, Array]:
+        """Put the last node where the boundary ends, if it does; and say which rows needed no change."""
+        depth, span, times = jnp.sqrt(boundary.squares), frame.span(boundary), node_times(boundary)
+        settled = (depth.max(axis=0) <= nearest) & ((span == c.maturity) | (depth[-1] >= near))
+        crossing = jnp.maximum(times + (aim - depth) / slopes(boundary), jnp.pad(times[:-1], ((1, 0), (0, 0))))
+        scale = jnp.clip(jnp.where((depth >= aim) | (times == 1), crossing, jnp.inf).min(axis=0), 1e-3, 1.5)
+        horizon = stored(jnp.where(settled, span, jnp.minimum(span * scale**2, c.maturity)))
+        moved = jnp.minimum(extended_depth(boundary, times * jnp.sqrt(horizon / span)), aim)
+        squares = jnp.where(settled | frame.empty, boundary.squares, moved**2)
+        return Boundary(squares, jnp.where(horizon < c.maturity, horizon, jnp.inf), boundary.stretch), settled
+
+    def step(state: tuple[Array, Solved, Array]) -> tuple[Array, Solved, Array]:
+        """The first steps only fit the horizon to the guess."""
+        count, solved, done = state
+        old = solved.boundary
+        guessing = count < 0
+        squares = lax.cond(
+            guessing,
+            lambda: first_guess(frame, frame.span(old) * node_times(old) ** 2) ** 2,
+            lambda: _newton(frame, old, scheme),
+        )
+        unfinished, unresolved, move, f = _errors(frame, old._replace(squares=squares), old.squares)
+        boundary, settled = rescale(old._replace(squares=squares))
+        error = jnp.where(frame.empty, 0.0, jnp.where(settled & ~guessing, unfinished + unresolved, jnp.inf))
+        steady = settled & (unfinished < 0.1 * scheme.tolerance) & ((move < 1e-3) | (count > 6))
+        new = Solved(boundary, error, move, jnp.stack([*f, move, move, frame.span(boundary) / c.maturity, settled, count + 1.0 + 0 * move]))
+        new = jax.tree.map(lambda kept, changed: jnp.where(done, kept, changed), solved, new)
+        return count + 1, new, done | (~guessing & (steady | frame.empty | jnp.isnan(unfinished)))
+
+    stretch = jnp.clip(jnp.sqrt(frame.pace(frame.start) * jnp.sqrt(c.maturity)) - 1.5, 0.0, 30.0)
+    far = jnp.full_like(stretch, jnp.inf)
+    start = Solved(Boundary(jnp.ones((scheme.nodes, len(far)), far.dtype), far, stretch), far, far, jnp.zeros((9, len(far))))
+    state = (jnp.array(-2), start, jnp.zeros(len(far), bool))
+    return lax.while_loop(lambda state: (state[0] < scheme.steps) & ~state[2].all(), step, state)[1]
+
+
+def _newton(frame: Frame, boundary: Boundary, scheme: Scheme) -> Array:
     """The next squared depths. The logarithm straightens the equation where both sides are Gaussian tails."""
     cash, asset, jacobian = matching(frame, boundary, scheme)
     tiny = jnp.finfo(cash.dtype).tiny ** 0.4
     cash, asset = jnp.maximum(cash, tiny), jnp.maximum(asset, tiny)
-    step = -linear.solve(jacobian, log(cash / asset) * jnp.sqrt(cash * asset))
-    return boundary.squares + jnp.clip(jnp.nan_to_num(step), -0.75 * boundary.squares, 2 * boundary.squares)
+    step = -linear.solve(jacobian, stored(log(cash / asset) * jnp.sqrt(cash * asset)))
+    # A step that is not a number becomes the largest one allowed, so that the row cannot pass for converged.
+    largest = 2 * boundary.squares
+    return boundary.squares + jnp.where(step < largest, jnp.maximum(step, -0.75 * boundary.squares), largest)
 
 
-def features(frame: Frame, boundary: Boundary, previous: Array) -> Array:
-    c = frame.contracts
-    depth, span = jnp.sqrt(boundary.squares), frame.span(boundary)
-    level = frame.level(depth[-1])
-    move = abs(depth - jnp.sqrt(previous))
-    weight = node_times(boundary)
-    tail = abs(series(boundary)[-2:]).sum(axis=0) / depth[-1]
-    gain = abs(c.exercise_gain(exp(level))) / jnp.maximum(c.strike, exp(level)) + c.earned * ((move * weight).max(0) / depth[-1]) ** 2
-    slope = gain * span * jnp.minimum(1 / (frame.start_vol * jnp.sqrt(span)), 1 / depth[-1])
-    return jnp.stack(
-        [
-            slope,
-            (move * weight).max(0),
-            (move * weight * move / depth).max(0),
-            tail,
-            frame.pace(level) * jnp.sqrt(span),
-            depth[-1],
-            span / c.maturity,
-        ]
-    )
+def _errors(frame: Frame, boundary: Boundary, previous: Array) -> tuple[Array, Array, Array]:
+    """What is left in a price from stopping Newton's method and from too few nodes; and the last move.
 
-
-def estimate(f: Array) -> Array:
-    return f[0] * (0.02 * f[1] + 2 * f[2] + f[3] / 400)
-
-
-def solve_fixed(frame: Frame, scheme: Scheme) -> Solved:
-    c = frame.contracts
-    empty = Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype))
-    limit = frame.end(_NEAR) ** 2 + 1e-30
-
-    def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jnp.minimum(newton(frame, Boundary(state[0]), scheme), limit), state[0]
-
-    guess = jnp.minimum(first_guess(frame, c.maturity * node_times(empty) ** 2) ** 2, limit)
-    squares, previous = lax.fori_loop(0, scheme.steps, step, (guess, guess))
-    f = features(frame, Boundary(squares), previous)
-    return Solved(
-        Boundary(squares),
-        jnp.where((squares < limit).all(0) & (f[4] < 4), estimate(f), jnp.inf),
-        jnp.concatenate([f, (squares < limit).all(0)[None]]),
-    )
-
-
-def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
-    c = frame.contracts
-    near, aim, nearest = (frame.end(margin) for margin in (_NEAR, _AIM, _NEAREST))
-
-    def rescale(boundary: Boundary) -> tuple[Boundary, Array]:
-        """Move the last node to where the boundary ends, if it does; and say which rows needed no move."""
-        depth, span = jnp.sqrt(boundary.squares), frame.span(boundary)
-        settled = (depth.max(axis=0) <= nearest) & ((span == c.maturity) | (depth[-1] >= near))
-        times = node_times(boundary)
-        times_before, depth_before = (jnp.pad(x[:-1], ((1, 0), (0, 0))) for x in (times, depth))
-        slope = jnp.maximum((depth - depth_before) / (times - times_before), 0.05 * depth / times)
-        crossing = jnp.maximum(times + (aim - depth) / slope, times_before)
-        scale = jnp.where((depth >= aim) | (times == 1), crossing, jnp.inf).min(axis=0)
-        horizon = jnp.where(settled, span, jnp.minimum(span * jnp.clip(scale, 1e-3, 1.3) ** 2, c.maturity))
-        moved = times * jnp.sqrt(horizon / span)
-        depth = depth_at(boundary, jnp.minimum(moved, 1.0)) + slope[-1] * jnp.maximum(moved - 1, 0.0)
-        squares = jnp.where(settled, boundary.squares, jnp.minimum(depth, aim) ** 2)
-        return Boundary(squares, jnp.where(horizon < c.maturity, horizon, jnp.inf), boundary.stretch), settled
-
-    def step(state):
-        count, boundary, previous, done, its = state
-        squares = newton(frame, boundary, scheme)
-        moved, settled = rescale(boundary._replace(squares=squares))
-        f = features(frame, boundary._replace(squares=squares), boundary.squares)
-        finished = (settled & (f[0] * f[1] < 3 * scheme.tolerance) & (f[1] < 1e-2 * f[5])) | ~(f[0] >= 0)
-        keep = lambda old, new: jnp.where(done, old, new)
-
-        return (
-            count + 1,
-            jax.tree.map(keep, boundary, moved),
-            keep(previous, boundary.squares),
-            done | finished,
-            its + ~done,
-        )
-
-    stretch = jnp.maximum(jnp.sqrt(frame.pace(frame.start) * jnp.sqrt(c.maturity)) - 1.5, 0.0)
-    stretch = jnp.where(aim > 0, jnp.minimum(stretch, 30.0), 0.0)
-    start = Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype), jnp.full_like(stretch, jnp.inf), stretch)
-    start, _ = rescale(start._replace(squares=first_guess(frame, c.maturity * node_times(start) ** 2) ** 2))
-    state = (0, start, start.squares, ~(aim > 0), 0 * stretch)
-    _, boundary, previous, done, its = lax.while_loop(
-        lambda s: (s[0] < scheme.steps) & ~s[3].all(), step, state
-    )
-    f = features(frame, boundary, previous)
-    return Solved(
-        boundary,
-        jnp.where(done, jnp.where(aim > 0, estimate(f), 0.0), jnp.inf),
-        jnp.concatenate([f, done[None], its[None]]),
-    )
+    Moving the boundary by δ changes a price by about δ × the gain from exercise × the time spent near it. The
+    constants bound the errors seen against much finer solutions, over wide ranges of every input.
+    """
+    c, span = frame.contracts, frame.span(boundary)
+    depth = jnp.sqrt(boundary.squares)
+    moves = abs(depth - jnp.sqrt(previous))
+    weighted = moves * node_times(boundary)
+    move, last = weighted.max(axis=0), depth[-1]
+    levels = frame.level(jnp.stack([0 * last, last, 4 * last]))
+    spots = exp(levels)
+    gains = span * abs(c.exercise_gain(spots)) / jnp.maximum(c.strike, spots)
+    slowing = jnp.minimum(frame.vol(levels[1]) / frame.start_vol, 1.0)
+    sensitivity = gains[1] / (slowing * jnp.maximum(frame.start_vol * jnp.sqrt(span), last))
+    unfinished = sensitivity * (0.005 * move + 0.4 * (weighted * moves / depth).max(axis=0))
+    astray = gains.max(axis=0) * (move / last) ** 3
+    f = [sensitivity, move, (weighted * moves / depth).max(axis=0), abs(series(boundary)[-2:]).sum(axis=0) / last]
+    return unfinished + astray, sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / (1000 * last), move, f
