@@ -55,7 +55,9 @@ def run_book(
         file.type_columns()
 
     def chunks(rows: int) -> Iterator[tuple[pa.Table, float]]:
-        return file.source.chunks(max(rows // repeats, 1))
+        """Rows that grow in memory, by repeats or by a long list for each, come in smaller chunks."""
+        lists = [len(found.values) for found in (file.layout.dividends, file.layout.rate_curve) if found]
+        return file.source.chunks(max(rows // max(repeats, sum(lists) // 16), 1))
 
     reading = {name: value for name, value in dataclasses.asdict(file.reading).items() if value is not None}
     settings = {

@@ -19,9 +19,11 @@ QUOTES = ("price", "bid", "ask")
 DATES = ("date", "expiry")
 LISTS = ("dividends", "exercise_times")
 READ = ("kind", "exercise", "model", "future", *NUMBERS, *QUOTES, *DATES, *LISTS)
+LIKE_PERCENT = {"vol": 5.0, "rate": 1.0, "dividend_yield": 1.0, "hazard_base": 1.0}
+"""The fields that may be in percent, each with the size above which that is more likely than not."""
 
 _OTHER_NAMES = {  # In order of preference.
-    "kind": "option_type cp_flag call_put put_call right type cp opt_type option_kind put_call_flag side",
+    "kind": "option_type cp_flag call_put put_call right type cp opt_type option_kind contract_type side",
     "exercise": "exercise_style exercise_type style option_style type",
     "future": "is_future",
     "spot": "spot_price underlying_price underlying_last stock_price und_price underlying_close "
@@ -33,7 +35,7 @@ _OTHER_NAMES = {  # In order of preference.
     "expiry": "expiration expiration_date expiry_date expire_date exdate exp_date maturity_date expires exp "
     "last_trade_date_or_contract_month",
     "date": "valuation_date quote_datetime quote_readtime quote_date as_of as_of_date pricing_date data_date "
-    "timestamp datetime trade_date",
+    "timestamp datetime",
     "time": "quote_time",
     "rate": "risk_free_rate interest_rate risk_free rf r",
     "dividend_yield": "div_yield dividend_rate yield q",
@@ -53,6 +55,10 @@ _UNIT = re.compile(r"\((usd|eur|gbp|years?|yrs?|pct|percent)\)|[ _](pct|percent)
 def key(name: str) -> str:
     """A name or a word, less its letter case, punctuation and unit."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", name).strip().casefold()))
+
+
+def says_percent(name: str) -> bool:
+    return any(mark in name.lower() for mark in ("%", "pct", "percent"))
 
 
 NAMES = {

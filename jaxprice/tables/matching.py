@@ -21,7 +21,7 @@ _TERMS = ("kind", "exercise", "strike", "expiry", "maturity", "days")
 def match_columns(sample: pa.Table, reading: Reading, name: str) -> dict[str, int]:
     """The position of each field's column: as the user says, else by its own name, else by a usual one."""
     names = sample.column_names
-    keys = [key(header) for header in names]
+    keys = [_key_of_column(header) for header in names]
     found = {field: _named(names, header, name) for field, header in reading.columns.items() if header}
     for field in NAMES:
         if field not in reading.columns and (own := _free(keys, NAMES[field][0], found)):
@@ -32,6 +32,11 @@ def match_columns(sample: pa.Table, reading: Reading, name: str) -> dict[str, in
                     f"{quoted(names[twins[1]])}; pick one with --column {field}=NAME."
                 )
             found[field] = own[0]
+    if "symbol" not in reading.columns and len(sample):  # OCC symbols are known by sight, under any name.
+        found.pop("symbol", None)
+        symbols = (i for i in range(len(names)) if _has_symbols(column(sample[:_GLANCE], i)))
+        if (i := next(symbols, None)) is not None:
+            found["symbol"] = i
     for field, others in NAMES.items():
         # A flag says more about the market than a column that only might be meant.
         if field in found or field in reading.columns or (field in reading.given and field not in _TERMS):
@@ -44,10 +49,13 @@ def match_columns(sample: pa.Table, reading: Reading, name: str) -> dict[str, in
         found["expiry"] = found.pop("maturity")
     if "time" in found and not _mostly(sample, found["time"], r"^\d\d?:\d\d"):
         del found["time"]
-    symbols = [found.pop("symbol")] if "symbol" in found else []
-    if "symbol" not in reading.columns and len(sample):
-        symbols = [i for i in (*symbols, *range(len(names))) if _has_symbols(column(sample[:_GLANCE], i))]
-    return found | ({"symbol": symbols[0]} if symbols else {})
+    return found
+
+
+def _key_of_column(header: str) -> str:
+    """Vol (%) is the volatility, but Strike (%) is not the strike."""
+    other_thing = fields.says_percent(header) and fields.FIELD_OF.get(key(header)) not in fields.LIKE_PERCENT
+    return "" if other_thing else key(header)
 
 
 def _named(names: list[str], header: str, name: str) -> int:
@@ -68,8 +76,12 @@ def _free(keys: list[str], wanted: str, found: dict[str, int]) -> list[int]:
 def _suits(field: str, cells: pa.Array) -> bool:
     """Names such as "type" and "underlying" have several uses, which their cells tell apart."""
     cells = trimmed(cells.filter(~blank(cells))[:_GLANCE])
-    if not len(cells) or field in ("symbol", "ticker"):
+    if not len(cells) or field == "ticker":
         return True
+    if field == "symbol":
+        return _has_symbols(cells)
+    if field == "kind":  # A column "side" of 1 and -1 is more likely long and short.
+        cells = cells.filter(~matches(cells, r"\d"))
     if field in CHOICES:
         return not np.isnan(for_distinct(cells, lambda word: fields.code(field, word))).all()
     return bool(matches(cells, r"(?i)^([^a-z]*\d|inf)" if field in fields.NUMBERS else r"\d").any())

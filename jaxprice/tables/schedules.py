@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from jaxprice.tables.cells import column, for_distinct, matches, trimmed
 from jaxprice.tables.dates import YEAR, Closing, Moments, day_comes_first, read_moments, years_between
 from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import key
+from jaxprice.tables.fields import key, says_percent
 from jaxprice.tables.numbers import decimal_marks, has_percent_sign, read_numbers
 from jaxprice.tables.readers import open_source
 from jaxprice.tables.reading import Reading
@@ -134,7 +134,7 @@ def read_schedule(path: str, value: str, reading: Reading) -> Schedule:
         if not (found := [keys.index(name) for name in names if name in keys]):
             raise InputError(f"{path} needs a header with the columns time (or date) and {value}.")
         cells[field] = column(table, found[0])
-        in_percent = "%" in source.header[found[0]]
+        in_percent = says_percent(source.header[found[0]])
     if len(table) > MAX_ENTRIES or (value == "rate" and not len(table)):
         raise InputError(f"{path} must have from 1 to {MAX_ENTRIES:,} entries.")
     for name in {"symbol", "ticker", "underlying", "currency"}.intersection(keys):

@@ -11,7 +11,18 @@ from jaxprice.tables.chains import Arrangement, title_facts
 from jaxprice.tables.columns import missing_column, read_given
 from jaxprice.tables.dates import day_comes_first, read_moments
 from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import CHOICES, DATES, LISTS, NUMBERS, QUOTES, code, flag, key
+from jaxprice.tables.fields import (
+    CHOICES,
+    DATES,
+    LIKE_PERCENT,
+    LISTS,
+    NUMBERS,
+    QUOTES,
+    code,
+    flag,
+    key,
+    says_percent,
+)
 from jaxprice.tables.fit_file import read_fit
 from jaxprice.tables.layout import Layout
 from jaxprice.tables.matching import listed, match_columns
@@ -19,9 +30,6 @@ from jaxprice.tables.numbers import decimal_marks, has_percent_sign, read_number
 from jaxprice.tables.reading import IMPLIED, Reading
 from jaxprice.tables.schedules import LOOKS_LIKE_DATE, Entries, read_schedule
 from jaxprice.tables.source import Source
-
-_LIKE_PERCENT = {"vol": 4.0, "rate": 1.0, "dividend_yield": 1.0, "hazard_base": 1.0}
-"""A column whose median is this large is more likely in percent than in decimals."""
 
 
 def survey(
@@ -166,20 +174,20 @@ def _settle_spellings(
 def _settle_units(layout: Layout, cells: dict[str, pa.Array], reading: Reading) -> None:
     def typical(field: str, rows: np.ndarray | bool = True) -> float:
         values = abs(read_numbers(cells[field], layout.decimals[field], layout.header(field)))
-        values = values[rows & (values > 0) & ~has_percent_sign(cells[field])]
-        return float(np.median(values)) if len(values) else 0.0
+        values = values[rows & (values > 0) & (values < np.inf) & ~has_percent_sign(cells[field])]
+        return float(np.quantile(values, 0.5, method="lower")) if len(values) else 0.0
 
     for field in reading.percent or ():
         if field in cells:
             layout.divisors[field] = 100.0
     # With an at_spot of its own, vol may be the papers' delta, which can be of any size.
     anchored = layout.has("at_spot") and ("at_spot" not in cells or ~blank(cells["at_spot"]))
-    for field, limit in _LIKE_PERCENT.items():
+    for field, limit in LIKE_PERCENT.items():
         rows = np.logical_not(anchored) if field == "vol" else True
         header = layout.header(field)
-        if field in cells and any(mark in header.lower() for mark in ("%", "pct", "percent")):
+        if field in cells and says_percent(header):
             layout.divisors[field] = 100.0
-        elif field in cells and reading.percent is None and (size := typical(field, rows)) >= limit:
+        elif field in cells and reading.percent is None and (size := typical(field, rows)) > limit:
             raise InputError(
                 f"The column {quoted(header)} has values such as {size:g}, which look like percentages; "
                 f"settle it with --percent {field} if they are, or --percent none if they are decimals."
@@ -191,7 +199,7 @@ def _settle_units(layout: Layout, cells: dict[str, pa.Array], reading: Reading) 
             "%" not in text
             and reading.percent is None
             and np.all(rows)
-            and abs(read_given(field, text)) >= limit
+            and abs(read_given(field, text)) > limit
         ):
             raise InputError(
                 f"{flag(field)} {text} looks like a percentage; write {text}% if so, or add --percent none."

@@ -111,6 +111,8 @@ def _text(cell: object) -> str:
 def _typed(cells: list[Any]) -> pa.Array:
     """A column of numbers, dates or truth values as such, and any mixture as text."""
     kinds = {type(cell) for cell in cells if cell is not None}
+    if kinds == {datetime.datetime} and all(cell.time() == datetime.time() for cell in cells if cell):
+        return pa.array([cell and cell.date() for cell in cells])
     if kinds in ({int}, {float}, {int, float}, {bool}, {datetime.datetime}):
         try:
             return pa.array(cells)

@@ -95,6 +95,28 @@ def test_greeks_and_the_rho_of_a_future(tmp_path):
         assert done.numbers(name)[3] == pytest.approx(float(getattr(stock, name)), rel=1e-12)
 
 
+def test_dividends_bermudans_and_the_rho_of_each_pillar_of_a_curve(tmp_path):
+    def priced(short, long):
+        curve = write(tmp_path, f"time,rate\n6M,{short}\n2,{long}\n", "curve.csv")
+        return run("price", book, "--rate-curve", curve, "--greeks", "--exercise-times", "0.5")
+
+    expected = {name: cells[0] for name, cells in reference("cash_dividends").items()}
+    header, first = (DATA / "cash_dividends.csv").read_text().splitlines()[:2]
+    book, rate = write(tmp_path, f"{header}\n{first}\n"), expected["rate"]
+    flat = priced(rate, rate)
+    assert flat.numbers("european") == pytest.approx([expected["reference_european"]], abs=1e-3)
+    # An American call is exercised just before a dividend, which this Bermudan cannot do.
+    assert flat.numbers("european") - 1e-3 < flat.numbers("price") < expected["reference_american"] - 0.5
+    bumped = priced(rate, rate + 1e-3).numbers("price") - priced(rate, rate - 1e-3).numbers("price")
+    assert flat.numbers("rho_2") == pytest.approx(bumped / 2e-3, rel=1e-3)
+    assert flat.numbers("rho_6M") + flat.numbers("rho_2") == pytest.approx(flat.numbers("rho"))
+
+
+def test_a_perpetual_put_has_merton_s_price(tmp_path):
+    done = run("price", write(tmp_path, "kind,spot,strike,maturity,rate,vol\nput,100,100,inf,0.08,0.4\n"))
+    assert done.numbers("price") == pytest.approx([25.0])  # The exponent is -1, and the boundary 50.
+
+
 def test_a_fit_gives_the_model_to_the_whole_book_or_to_each_group(tmp_path):
     def fit(**body):
         return write(

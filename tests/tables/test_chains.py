@@ -112,6 +112,14 @@ def test_a_column_that_would_have_mattered_is_not_passed_over_in_silence(column,
     assert warning in said(path)
 
 
+@pytest.mark.parametrize(
+    ("contents", "missing"), [("side,strike\n1,100\n", "kind"), ("kind,Strike (%)\nput,100\n", "strike")]
+)
+def test_a_name_that_usually_means_something_else_is_not_taken(contents, missing, tmp_path):
+    with pytest.raises(InputError, match=f"no column {missing}"):
+        read(write(tmp_path, contents), "--spot 50 --maturity 1 --rate 0 --vol 0.2")
+
+
 def parity_chain(ticker, stated, true):
     rows = ""
     for strike in np.linspace(0.9, 1.1, 9) * true:
@@ -123,7 +131,7 @@ def parity_chain(ticker, stated, true):
 
 
 def test_parity_warns_of_a_stale_spot_and_gives_each_chain_its_own(tmp_path):
-    header, flags = "ticker,kind,strike,maturity,spot,bid,ask\n", "--rate 0.04 --dividend-yield 0.01"
+    header, flags = "symbol,kind,strike,maturity,spot,bid,ask\n", "--rate 0.04 --dividend-yield 0.01"
     assert "parity" not in said(write(tmp_path, header + parity_chain("A", 50, 50)), flags, **QUOTES)
     path = write(tmp_path, header + parity_chain("A", 50, 50) + parity_chain("B", 100, 101))
     assert re.search("101.00, not the stated 100.*--spot implied", said(path, flags, **QUOTES))
