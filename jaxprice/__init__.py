@@ -5,6 +5,8 @@ import os
 import jax
 
 from jaxprice.bounds import bounds
+from jaxprice.calibration import Calibration, CDSQuotes, calibrate
+from jaxprice.credit import DefaultSplit, cds_spread, default_split, survival_probability
 from jaxprice.decompositions import decomposition, european_decomposition
 from jaxprice.exchange import Exchange
 from jaxprice.greeks import Greeks, greeks
@@ -34,6 +36,7 @@ from jaxprice.models.absorbing_lognormal import AbsorbingLognormal
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.models.cev import CEV
 from jaxprice.models.jdcev import JDCEV
+from jaxprice.models.local_volatility import LocalVolatility
 from jaxprice.models.residual_volatility import ResidualVolatility
 from jaxprice.option import Option
 from jaxprice.passage import ExercisePolicy, first_passage
@@ -56,9 +59,12 @@ __all__ = [
     "BaroneAdesiWhaley",
     "Binomial",
     "BlackScholes",
+    "CDSQuotes",
+    "Calibration",
     "Constant",
     "Currency",
     "Curve",
+    "DefaultSplit",
     "Dividends",
     "Exchange",
     "ExercisePolicy",
@@ -74,6 +80,7 @@ __all__ = [
     "Index",
     "IntegralEquation",
     "Johnson",
+    "LocalVolatility",
     "Market",
     "MultipieceExponential",
     "Option",
@@ -85,7 +92,10 @@ __all__ = [
     "Status",
     "Valuation",
     "bounds",
+    "calibrate",
+    "cds_spread",
     "decomposition",
+    "default_split",
     "european_decomposition",
     "exercise_boundary",
     "explain",
@@ -93,5 +103,6 @@ __all__ = [
     "greeks",
     "implied_vol",
     "price",
+    "survival_probability",
     "valuation",
 ]

@@ -1,13 +1,15 @@
 """Which methods a batch goes through, and in what order."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.deterministic import Deterministic
-from jaxprice.methods.finite_difference import FiniteDifference
+from jaxprice.methods.finite_difference import Finer, FiniteDifference
 from jaxprice.methods.integral import IntegralEquation
 from jaxprice.methods.perpetual import Perpetual
+from jaxprice.status import Rule, all_hold
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,17 @@ class Auto(Method):
         IntegralEquation(accuracy=self.accuracy)
 
 
+class _Scheduled(FiniteDifference):
+    """Takes only rows with cash dividends or Bermudan dates, so others are priced alike in every batch."""
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        return [*super().rules(contracts), Rule(~all_hold(contracts.plain_rules()), "")]
+
+
+class _Finest(FiniteDifference):
+    fineness: ClassVar[int] = 6
+
+
 def plan(contracts: Contracts, method: Method | None) -> tuple[Method, ...]:
     """Each method gets the rows that it supports and that those before it have left unsolved."""
     if method is None:
@@ -27,11 +40,15 @@ def plan(contracts: Contracts, method: Method | None) -> tuple[Method, ...]:
     if not isinstance(method, Method):
         raise TypeError(f"method must be a method such as IntegralEquation(), not {method!r}")
     has_formulas = contracts.model.has_law and not contracts.has_curves
-    if isinstance(method, Auto):
-        grids = (FiniteDifference(), *FiniteDifference().retries())[method.accuracy == "high" :]
-        return (
-            (*plan(contracts, IntegralEquation(accuracy=method.accuracy)), *grids) if has_formulas else grids
-        )
-    method.check(contracts)
-    limits = (Deterministic(), Perpetual()) if has_formulas else ()
-    return (method, *method.retries(), *limits)
+    if not isinstance(method, Auto):
+        method.check(contracts)
+        return (method, *method.retries(), *((Deterministic(), Perpetual()) if has_formulas else ()))
+
+    formulas = plan(contracts, IntegralEquation(accuracy=method.accuracy)) if has_formulas else ()
+    if method.accuracy == "high":
+        return (*formulas, _Finest())
+    if not has_formulas:
+        return FiniteDifference(), Finer()
+    # Under a caller's `jit` every stage is compiled, so a batch with no schedule gets one grid, not two.
+    scheduled = contracts.dividends is not None or contracts.exercise_times is not None
+    return (*formulas, _Scheduled(), Finer()) if scheduled else (*formulas, Finer())

@@ -1,26 +1,27 @@
 """Finite differences for any model's variance, hazard and floor, and for every kind of contract."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.base import Method, Solution
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.finite_difference.march import Grid, march
-from jaxprice.methods.finite_difference.mesh import Mesh, pricing_meshes, zoom_dates
+from jaxprice.methods.finite_difference.layout import boundary_meshes, pricing_meshes, zoom_dates
+from jaxprice.methods.finite_difference.march import Grid, Slice, march
 from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_spot
-from jaxprice.methods.finite_difference.timeline import Timeline, on_exercise_date
+from jaxprice.methods.finite_difference.timeline import Period, Timeline, on_exercise_date
 from jaxprice.option import EUROPEAN
 from jaxprice.status import Rule
 
 ORDERS = {"damped": 2, "crank-nicolson": 2, "implicit": 1}
 """Each scheme's order of convergence."""
-_NODES, _STEPS = 128, 48
+_NODES, _STEPS = 112, 36
+_REFINEMENTS = (1, 2, 4)
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class FiniteDifference(Method):
 
     costly_european: ClassVar[bool] = True
     handles_limits: ClassVar[bool] = True
+    fineness: ClassVar[int] = 1
+    """How many times the usual nodes and steps a grid has if they are not given."""
 
     def __post_init__(self) -> None:
         if self.scheme not in ORDERS:
@@ -57,74 +60,102 @@ class FiniteDifference(Method):
 
     @property
     def _adaptive(self) -> bool:
-        return dataclasses.replace(self, tolerance=None) == FiniteDifference()
+        return (self.nodes, self.steps, self.scheme, self.extrapolate) == (None, None, "damped", True)
 
     @property
     def _tolerance(self) -> float:
         return self.tolerance or (1e-5 if self._adaptive else 1e-3)
 
+    def _grid(self, refinement: Array, nodes: int = _NODES, steps: int = _STEPS) -> Grid:
+        nodes, steps = self.nodes or self.fineness * nodes, self.steps or self.fineness * steps
+        return Grid(self.scheme, math.ceil(nodes / 4), math.ceil(steps / 4), refinement)
+
     def retries(self) -> tuple[Method, ...]:
-        return (
-            (FiniteDifference(4 * _NODES, 4 * _STEPS, tolerance=self._tolerance),) if self._adaptive else ()
-        )
+        return (Finer(tolerance=self.tolerance),) if self._adaptive and self.fineness == 1 else ()
 
     def block(self, contracts: Contracts) -> int:
-        return 8
+        return 16
 
     def check(self, contracts: Contracts) -> None:
         """Every model and every curve will do."""
 
     def rules(self, contracts: Contracts) -> list[Rule]:
-        return [
-            Rule(contracts.maturity < np.inf, "maturity is infinite, and this contract has no such limit")
-        ]
+        remedy = "which needs constant parameters, no cash dividends and no Bermudan dates"
+        return [Rule(contracts.maturity < np.inf, f"maturity is infinite, {remedy}")]
 
-    def prepare(self, contracts: Contracts) -> tuple[Array, Mesh]:
+    def prepare(self, contracts: Contracts) -> tuple[Array, Array, Array]:
         stops = zoom_dates(contracts)
-        return stops, pricing_meshes(contracts, Timeline.of(contracts, stops))
+        timeline = Timeline.of(contracts, stops)
+        return stops, pricing_meshes(contracts, timeline), boundary_meshes(contracts, timeline)
 
-    def _grid(self, refinement: Array) -> Grid:
-        cells, steps = math.ceil((self.nodes or _NODES) / 4), math.ceil((self.steps or _STEPS) / 4)
-        return Grid(self.scheme, 4 * cells, cells, steps, refinement)
-
-    def levels(self, c: Contracts, prepared: tuple[Array, Mesh]) -> tuple[Array, Array]:
-        stops, meshes = prepared
-        timeline = Timeline.of(c, stops)
+    def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        stops, meshes, _ = prepared
+        c, timeline = contracts, Timeline.of(contracts, stops)
 
         def on(refinement: Array) -> tuple[Array, Array]:
             grid = self._grid(refinement)
             return value_at_spot(c, march(c, timeline, meshes, grid)[0], grid)
 
-        return lax.map(on, jnp.array([1, 2, 4]))
-
-    def _price(self, c: Contracts, prepared: Any) -> tuple[Array, Array]:
-        held, stopped = self.levels(c, prepared)
-        gain = c.sign * (c.spot - c.strike)
-        coarse, middle, fine = jnp.where(stopped, gain, held)
-        weight = 1 / (2 ** ORDERS[self.scheme] - 1)
-        rough, value = middle + weight * (middle - coarse), fine + weight * (fine - middle)
-        error = abs(value - rough) * weight
-        if not self.extrapolate:
-            value, error = fine, abs(value - fine) + error
-        may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))
-        value = jnp.where(stopped[-1] | (may_stop & (gain > value)), gain, value)
-        value = jnp.where(c.maturity == 0, gain, value)
-        return jnp.where(value < 0, 0.0, value), error
+        return self._extrapolated(c, *lax.map(on, np.array(_REFINEMENTS)))
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:
-        c = contracts
-        price, error = self._price(c, prepared)
-        plain = c.replace(exercise=jnp.full_like(c.exercise, EUROPEAN))
-        european, _ = self._price(plain, self.prepare(lax.stop_gradient(plain)))
-        lower, upper = exercise_ends(c, self._grid(jnp.array(4)), jnp.zeros_like(price)[None])[:, 0]
-        converged = error <= self._tolerance * jnp.maximum(c.strike, price)
-        return Solution(price, jnp.minimum(european, price), jnp.where(c.sign > 0, lower, upper), converged)
+        stops, meshes, wide = prepared
+        c, timeline = contracts, Timeline.of(contracts, stops)
+        european = c.replace(exercise=jnp.full_like(c.exercise, EUROPEAN))
+
+        # One loop, compiled once, runs three grids for the price, three for the European and one for the boundary.
+        def on(_: Slice, run: Array) -> tuple[Slice, tuple[Array, Array]]:
+            own = c.replace(exercise=jnp.where(run // 3 == 1, european.exercise, c.exercise))
+            grid = self._grid(jnp.array([*_REFINEMENTS, *_REFINEMENTS, 4])[run])
+            state, _ = march(own, timeline, jnp.where(run == 6, wide, meshes), grid)
+            return state, value_at_spot(own, state, grid)
+
+        shapes = jax.eval_shape(lambda run: on(None, run)[0], 0)
+        state, (held, stopped) = lax.scan(on, jax.tree.map(jnp.zeros_like, shapes), np.arange(7))
+        price, converged = self._extrapolated(c, held[:3], stopped[:3])
+        plain, _ = self._extrapolated(european, held[3:6], stopped[3:6])
+        opening = Period.between(c, 0 * c.maturity, 1e-9 * c.maturity)
+        lower, upper = exercise_ends(c, opening, state, self._grid(jnp.array(4)), c.maturity == 0)
+        return Solution(price, jnp.minimum(plain, price), jnp.where(c.sign > 0, lower, upper), converged)
+
+    def _extrapolated(self, c: Contracts, held: Array, stopped: Array) -> tuple[Array, Array]:
+        """The price from the three grids, and whether two extrapolations from them agree."""
+        gain, weight = c.sign * (c.spot - c.strike), 1 / (2 ** ORDERS[self.scheme] - 1)
+        coarse, middle, fine = held
+        rough, value = middle + weight * (middle - coarse), fine + weight * (fine - middle)
+        error = weight * abs(value - rough)
+        if not self.extrapolate:
+            value, error = fine, error + abs(value - fine)
+        may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))
+        value = jnp.where(stopped[-1] | (c.maturity == 0) | (may_stop & (gain > value)), gain, value)
+        converged = (error <= self._tolerance * jnp.maximum(c.strike, value)) | (c.maturity == 0)
+        return jnp.where(value < 0, 0.0, value), converged | (error == 0)
 
     def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
-        c = contracts
-        finer = dataclasses.replace(self, nodes=self.nodes or 4 * _NODES, steps=self.steps or 2 * _STEPS)
-        rough, ends = lax.map(lambda level: exercise_ends(c, finer._grid(level), times), jnp.array([2, 4]))
+        c, timeline = contracts, Timeline.of(contracts, times)
+        meshes = boundary_meshes(*lax.stop_gradient((c, timeline)))
+
+        def on(refinement: Array) -> Array:
+            # A mesh that spans all prices needs more nodes than one around the spot.
+            grid = self._grid(refinement, 4 * _NODES, 2 * _STEPS)
+
+            def observe(ends: Array, period: Period, state: Slice) -> Array:
+                opening, closing = jax.vmap(lambda at: exercise_ends(c, period, state, grid, at))(
+                    np.array([False, True])
+                )
+                ends = jnp.where(times == period.start, opening[:, None], ends)
+                return jnp.where((times == c.maturity) & (period.end == c.maturity), closing[:, None], ends)
+
+            return march(c, timeline, meshes, grid, observe, jnp.zeros((2, *times.shape)))[1]
+
+        rough, ends = lax.map(on, np.array(_REFINEMENTS[1:]))
         # A region that only one grid finds is just opening or closing, and has no width to compare.
         found = (rough > 0) & (rough < jnp.inf) & (ends > 0) & (ends < jnp.inf)
         gap = jnp.where(found, abs(ends - rough) / (c.strike + ends), 0.0).max(axis=(0, 1))
         return ends[0], ends[1], gap <= 3 * math.sqrt(self._tolerance)
+
+
+class Finer(FiniteDifference):
+    """The second try, and the last resort for rows that another method has left."""
+
+    fineness: ClassVar[int] = 4

@@ -8,28 +8,39 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.finite_difference.mesh import Mesh, cubic, mesh_of
-from jaxprice.methods.finite_difference.step import Stencil, brennan_schwartz, cost_of_waiting, operator
+from jaxprice.methods.finite_difference.mesh import Mesh, cubic
+from jaxprice.methods.finite_difference.step import Exercise, Stencil, brennan_schwartz, flow
 from jaxprice.methods.finite_difference.timeline import Period, Timeline, on_exercise_date
 from jaxprice.numerics.tridiagonal import neighbour
 
-_NEVER = -1e200
+_NEVER = -1e100
 """The gain from an exercise that is not allowed."""
 
 
 class Grid(NamedTuple):
-    """One of the nested grids. It has `refinement` times the cells and the steps of the coarsest."""
+    """One of the nested grids. It has `refinement` times the `cells` and the `steps` of the coarsest."""
 
     scheme: str
-    size: int
-    """The cells of the finest grid. Arrays have room for these, so that one program serves every grid."""
     cells: int
     steps: int
     refinement: Array
 
     @property
+    def size(self) -> int:
+        """Arrays have room for the finest grid, so that one program serves all three."""
+        return 4 * self.cells
+
+    @property
     def last(self) -> Array:
         return self.cells * self.refinement
+
+    @property
+    def numbers(self) -> Array:
+        return jnp.arange(self.size + 1)[:, None]
+
+    @property
+    def inner(self) -> Array:
+        return (self.numbers > 0) & (self.numbers < self.last)
 
 
 class Slice(NamedTuple):
@@ -39,116 +50,149 @@ class Slice(NamedTuple):
     values: Array
     recovery: Array
     """The value at the model's floor, which is also the value after default."""
-    mesh: Mesh
-    scale: Array
-    """The ratio of `nodes` to those of `mesh`."""
-
-    def cell(self, c: Contracts, grid: Grid, spot: Array) -> Array:
-        return lax.stop_gradient(self.mesh).place(c.sign, grid.last, lax.stop_gradient(spot / self.scale))
+    mesh: Array
+    """The stored `Mesh` of these nodes."""
 
 
 def march(
     c: Contracts,
     timeline: Timeline,
-    meshes: Mesh,
+    meshes: Array,
     grid: Grid,
     observe: Callable[[Any, Period, Slice], Any] = lambda seen, period, state: seen,
     seen: Any = None,
 ) -> tuple[Slice, Any]:
     """Today's values, and what `observe` has made of those at the start of each period."""
-    count = timeline.count
+    counts = timeline.counts
 
-    def cross(done: Array, carried: tuple[Slice, Any]) -> tuple[Slice, Any]:
+    def cross(index: Array, carried: tuple[Slice, Any]) -> tuple[Slice, Any]:
         later, seen = carried
-        index = jnp.maximum(count - 1 - done, 0)
-        period, mesh = timeline.period(c, index), mesh_of(c, meshes, index)
-        steps = jnp.where(done < count, _steps(c, period, grid), 0)
-        state = _diffuse(c, period, _before_events(c, period, mesh, later, grid), grid, steps)
-        fresh = state, observe(seen, period, state)
-        return jax.tree.map(lambda new, old: jnp.where(done < count, new, old), fresh, carried)
+        period, mesh = timeline.period(c, index), Mesh(*meshes[index])
+        nodes, on_floor = mesh.nodes(c.model.floor, grid.last, grid.size)
+        stencil, steps = Stencil.on(nodes, grid.inner, on_floor), _steps(c, period, counts, grid)
+        final = _before_events(c, period, stencil, mesh.diffuses > 0, later, grid)
+        values, recovery = _diffuse(c, period, stencil, mesh.growth, final, steps, grid)
+        scale = jnp.exp(-mesh.growth * period.length)
+        moved = mesh._replace(middle=mesh.middle * scale, shift=mesh.shift * scale)
+        state = Slice(nodes * scale, values, recovery, lax.stop_gradient(jnp.stack(moved)))
+        busy, fresh = index < counts, (state, observe(seen, period, state))
+        return jax.tree.map(lambda new, old: jnp.where(busy, new, old), fresh, carried)
 
-    mesh, zero = mesh_of(c, meshes, count - 1), jnp.zeros_like(c.strike)
-    nodes = jnp.arange(grid.size + 1.0)[:, None] + zero
-    return lax.fori_loop(0, count.max(), cross, (Slice(nodes, 0 * nodes, zero, mesh, 1 + zero), seen))
-
-
-def _steps(c: Contracts, period: Period, grid: Grid) -> Array:
-    """Steps are even in the root of time, so a period gets them in proportion to the root of its length."""
-    share = jnp.sqrt(jnp.fmax(period.length / c.maturity, 0.1 * period.length / period.end))
-    share = jnp.where((share > 0) & (share <= 1), share, 0.0)
-    return jnp.ceil(grid.steps * share).astype(int) * grid.refinement
+    zero = jnp.zeros_like(c.strike)
+    nothing = Slice(grid.numbers + zero, 0.0 * grid.numbers + zero, zero, meshes[0])
+    return lax.fori_loop(0, counts.max(), cross, (nothing, seen))
 
 
-def _positive_part(x: Array, smooth: Array) -> Array:
+def _steps(c: Contracts, period: Period, counts: Array, grid: Grid) -> Array:
+    """A period gets a share of the steps that grows slowly with its length, as each starts from a kink.
+
+    Many periods together get steps as the root of their number. One that ends soon is never starved.
+    """
+    share = jnp.sqrt(period.length / c.maturity * jnp.minimum(6 / counts, 1.0))
+    share = jnp.sqrt(jnp.maximum(share, 0.15 * period.length / period.end))
+    return jnp.ceil(grid.steps * jnp.where((share > 0) & (share <= 1), share, 0.0)) * grid.refinement
+
+
+def _floor_gain(c: Contracts) -> Array:
+    """What exercise pays at the floor. The derivative in `extra_recovery` is a put's recovery part."""
+    return c.sign * (c.model.floor - c.strike) + (c.sign < 0) * getattr(c, "extra_recovery", 0.0)
+
+
+def cost_of_waiting(
+    c: Contracts, period: Period, spot: Array, step: Any, default: Array, recovery: Array
+) -> Array:
+    """What a holder loses by not exercising for a `step` in which `default` is the chance of default."""
+    earned = period.dividend_yield * c.sign * step * spot - period.rate * c.sign * step * c.strike
+    return earned - default * (c.sign * c.strike + recovery)
+
+
+def _positive_part(x: Array, stencil: Stencil, smooth: Array) -> Array:
     """max(x, 0). Next to a kink it is the average under the node's hat function, wherever the kink falls."""
-    result = jnp.where(x > 0, x, 0.0)
-    for above in (False, True):
-        other = neighbour(x, above)
-        kink = smooth & ((x > 0) != (other > 0))
-        result += jnp.where(kink, abs(other) ** 3 / (6 * jnp.where(kink, x - other, 1.0) ** 2), 0.0)
-    return result
+    other = jnp.stack([neighbour(x, False), neighbour(x, True)])
+    kink = smooth & ((x > 0) != (other > 0))
+    # The ratio of gaps offsets the stretch of the mesh across the kink's cell.
+    gaps = jnp.stack([stencil.behind, stencil.ahead])
+    extra = jnp.where(kink, abs(other) ** 3 * (gaps[0] + gaps[1]), 0.0)
+    extra /= jnp.where(kink, 12 * (x - other) ** 2 * gaps, 1.0)
+    return jnp.where(x > 0, x, 0.0) + extra[0] + extra[1]
 
 
-def _before_events(c: Contracts, period: Period, mesh: Mesh, later: Slice, grid: Grid) -> Slice:
-    """The values at a period's end. There the spot drops first, and a Bermudan is exercised after that."""
-    nodes, floor = mesh.nodes(c.sign, grid.last, grid.size), c.model.floor
-    number = jnp.arange(grid.size + 1)[:, None]
-    smooth = (number > 0) & (number < grid.last) & mesh.diffuses & (grid.scheme == "damped")
-    after = nodes
+def _before_events(
+    c: Contracts, period: Period, stencil: Stencil, diffuses: Array, later: Slice, grid: Grid
+) -> tuple[Array, Array]:
+    """The values and the recovery at a period's end.
+
+    An American may be exercised there before the spot drops. A Bermudan is exercised after, as is a payoff.
+    """
+    smooth = grid.inner & diffuses & (grid.scheme == "damped")
+    nodes = after = stencil.nodes
+    floor, paid = c.model.floor, period.cash > 0
     if c.dividends is not None:
-        after = floor + _positive_part(nodes - period.cash - floor, smooth & (period.cash > 0))
-    values = cubic(
-        later.nodes, later.values, jnp.clip(later.cell(c, grid, after) - 1, 0, grid.last - 3), after
-    )
-    exercise = on_exercise_date(c, period.end)
-    values += jnp.where(exercise, _positive_part(c.sign * (after - c.strike) - values, smooth), 0.0)
-    if c.dividends is not None:
-        early = c.american & (period.cash > 0)
-        values += jnp.where(early, _positive_part(c.sign * (nodes - c.strike) - values, smooth), 0.0)
-    at_floor = c.sign * (floor - c.strike)
-    recovery = jnp.where(exercise & (at_floor > later.recovery), at_floor, later.recovery)
-    return Slice(nodes, values, recovery, mesh, jnp.ones_like(recovery))
+        after = jnp.where(paid, floor + _positive_part(nodes - period.cash - floor, stencil, smooth), nodes)
+    first = jnp.clip(Mesh(*later.mesh).cell(grid.last, after) - 1, 0, grid.last - 3)
+    values = cubic(later.nodes, later.values, first, after)
+    due = on_exercise_date(c, period.end)
+    early = c.american & paid & (~due | (c.sign > 0))
+    gain = jnp.where(due | early, c.sign * (jnp.where(early, nodes, after) - c.strike), _NEVER)
+    recovery = jnp.where(due & (_floor_gain(c) > later.recovery), _floor_gain(c), later.recovery)
+    return values + _positive_part(gain - values, stencil, smooth), recovery
 
 
-def _diffuse(c: Contracts, period: Period, state: Slice, grid: Grid, steps: Array) -> Slice:
-    stencil, growth = Stencil.on(state.nodes, grid.last), state.mesh.growth
-    at_floor = jnp.where(c.american, c.sign * (c.model.floor - c.strike), _NEVER)
+def _diffuse(
+    c: Contracts,
+    period: Period,
+    stencil: Stencil,
+    growth: Array,
+    final: tuple[Array, Array],
+    steps: Array,
+    grid: Grid,
+) -> tuple[Array, Array]:
+    """From the `final` values and recovery to the period's start, in steps even in the root of time."""
+    unit = period.length / jnp.maximum(steps, 1.0) ** 2
+    centred = grid.scheme == "crank-nicolson"
+    strike = jnp.where(c.american, c.strike, -c.sign * _NEVER)
+    at_floor = jnp.where(c.american, _floor_gain(c), _NEVER)
     earned = jnp.where(c.sign > 0, period.dividend_yield, period.rate)
-    forgone = jnp.where(c.sign > 0, period.rate, period.dividend_yield)
-    detached = c.american & (earned < 0) & (forgone < earned)
+    detached = c.american & (earned < 0) & (c.sign * period.carry < 0)
     # At its highest node a call is as good as the asset, so there it is discounted as the asset is.
-    like_asset = (jnp.arange(grid.size + 1)[:, None] == 0) & (c.sign > 0)
-
-    def elapsed(i: Array) -> Array:
-        return (jnp.clip(i, 0, steps) / jnp.maximum(steps, 1).astype(float)) ** 2
+    like_asset = (grid.numbers == 0) & (c.sign > 0)
 
     def advance(i: Array, carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         values, older, recovery = carried
-        share, previous = elapsed(i + 1) - elapsed(i), elapsed(i) - elapsed(i - 1)
-        step, time = period.length * share, period.end - period.length * elapsed(i + 1)
-        # Discounting is exact, and the scheme only sees the rest of the equation.
-        discount = jnp.exp(-period.rate * step)
-        discounts = jnp.where(like_asset, jnp.exp(-(period.dividend_yield + growth) * step), discount)
+        busy = i < steps
+        step, elapsed = jnp.where(busy, (2 * i + 1) * unit, 0.0), jnp.minimum(i + 1, steps) ** 2 * unit
+        midway = elapsed - step / 2 if centred else elapsed
+        decay = [
+            period.rate * step,
+            (period.dividend_yield + growth) * step,
+            growth * elapsed,
+            growth * midway,
+        ]
+        discount, asset_discount, scale, midway_scale = jnp.exp(-jnp.stack(decay))
+        # Discounting is exact, and the scheme sees only the rest of the equation.
+        discounts = jnp.where(like_asset, asset_discount, discount)
         values, older, held = values * discounts, older * discounts, recovery * discount
         recovery = jnp.where(at_floor > held, at_floor, held)
-        spot = state.nodes * jnp.exp(growth * (time - period.end))
-        gain = jnp.where(c.american, c.sign * (spot - c.strike), _NEVER)
-        centred = grid.scheme == "crank-nicolson"
-        flow = operator(c, period, stencil, growth, time + step / 2 if centred else time)
-        right, cost = values, None
+        right = values
         if centred:
             step /= 2
-            inflow = flow.behind * (neighbour(values, False) - values) + flow.hazard * (held - values)
-            right += step * (inflow + flow.ahead * (neighbour(values, True) - values))
         elif grid.scheme == "damped":
-            # BDF2 for unequal steps. With a ratio of zero, as at the start, it is the implicit scheme.
-            ratio = share / jnp.where(previous > 0, previous, jnp.inf)
-            right += ratio**2 / (1 + 2 * ratio) * (values - older)
-            step *= (1 + ratio) / (1 + 2 * ratio)
-            cost = cost_of_waiting(c, period, spot, flow.hazard, recovery)
-        right += step * flow.hazard * recovery
-        return brennan_schwartz(flow, step, right, gain, cost, grid.last, detached), values, recovery
+            # BDF2 for steps in the ratio (2i + 1) : (2i − 1). The first step is fully implicit.
+            weights = jnp.array([(2 * i + 1) ** 2, 4 * i * (2 * i - 1)]) / ((2 * i - 1) * (6.0 * i + 1))
+            right += jnp.where(busy & (i > 0), weights[0], 0.0) * (values - older)
+            step *= jnp.where(i > 0, weights[1], 1.0)
+        taken = flow(c, period, stencil, growth, period.end - midway, midway_scale, step)
+        if centred:
+            right += taken.behind * (neighbour(values, False) - values) + taken.default * (held - values)
+            right += taken.ahead * (neighbour(values, True) - values)
+        right = jnp.where(stencil.on_floor, recovery, right + taken.default * recovery)
+        spot, slope = stencil.nodes * scale, -c.sign * scale
+        cost = cost_of_waiting(c, period, spot, step, taken.default, recovery)
+        falls = slope * stencil.behind, slope * stencil.ahead
+        exercise = Exercise(
+            c.sign * (spot - strike), falls, cost if grid.scheme == "damped" else None, detached
+        )
+        return brennan_schwartz(taken, right, exercise, grid.last), values, recovery
 
-    values, _, recovery = lax.fori_loop(0, steps.max(), advance, (state.values, state.values, state.recovery))
-    scale = jnp.exp(-growth * period.length)
-    return Slice(state.nodes * scale, values, recovery, state.mesh, scale)
+    values, _, recovery = lax.fori_loop(0, steps.max().astype(int), advance, (final[0], *final))
+    return values, recovery

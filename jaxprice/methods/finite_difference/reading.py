@@ -1,14 +1,14 @@
 """Prices and exercise boundaries, read from the values on a mesh."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.finite_difference.march import Grid, Slice, march
-from jaxprice.methods.finite_difference.mesh import boundary_meshes, cubic
-from jaxprice.methods.finite_difference.step import cost_of_waiting
-from jaxprice.methods.finite_difference.timeline import Period, Timeline, on_exercise_date, pick
+from jaxprice.methods.finite_difference.march import Grid, Slice, cost_of_waiting
+from jaxprice.methods.finite_difference.mesh import Mesh, cubic, take
+from jaxprice.methods.finite_difference.timeline import Period, on_exercise_date
 
 
 def _excess(c: Contracts, state: Slice) -> Array:
@@ -22,75 +22,53 @@ def value_at_spot(c: Contracts, state: Slice, grid: Grid) -> tuple[Array, Array]
 
     Gamma jumps at the boundary, so near it only the nodes on the spot's side are used.
     """
-    cell = state.cell(c, grid, c.spot)
-    stopped = c.american & (_excess(c, state) <= 0)
-    before, left, right, beyond = (pick(stopped, jnp.clip(cell + i, 0, grid.last)) for i in range(-1, 3))
-    # Exercise at the floor itself is not a smooth fit, and its node is as good as any.
-    end = jnp.where(c.sign > 0, grid.last, 0)
-    first = cell - 1 + (left & (cell != end)) + ((left & (cell != end)) | (before & (cell - 1 != end)))
-    first = jnp.clip(first - right - (right | beyond), 0, grid.last - 3)[None]
-
-    def held(spot: Array) -> Array:
-        return cubic(state.nodes, state.values, first, spot[None])[0]
-
-    value, delta = jax.jvp(held, (c.spot,), (jnp.ones_like(c.spot),))
-    # The excess grows away from the boundary. Where its continuation turns back, the boundary has been passed.
-    rising = 1 - c.sign * delta
-    passed = (left & (cell != end) & (rising < 0)) | (right & (rising > 0))
-    absorbed = (c.spot <= c.model.floor) & jnp.isnan(value)
-    return jnp.where(absorbed, state.recovery, value), (left & right) | passed
+    cell = Mesh(*state.mesh).cell(grid.last, c.spot)
+    # Exercise on the floor itself is no smooth fit, and leaves its node as good as any.
+    stopped = c.american & (_excess(c, state) <= 0) & (state.nodes > c.model.floor)
+    before, left, right, beyond = take(stopped, cell + jnp.arange(-1, 3)[:, None])
+    first = jnp.clip(cell - 1 + left + (left | before) - right - (right | beyond), 0, grid.last - 3)
+    nudge = lax.stop_gradient(-1e-8 * c.sign * c.spot)
+    value, nudged = cubic(state.nodes, state.values, first[None], jnp.stack([c.spot, c.spot + nudge]))
+    # The excess grows away from the boundary. Where its parabola turns back, the boundary has been passed.
+    rising = nudged - value - c.sign * nudge
+    passed = (left & (right | (rising < 0))) | (right & (rising > 0))
+    value = jnp.where(left & right, c.sign * (c.spot - c.strike), value)
+    return jnp.where((c.spot <= c.model.floor) & jnp.isnan(value), state.recovery, value), passed
 
 
-def exercise_ends(c: Contracts, grid: Grid, times: Array) -> Array:
-    """The lower and the upper end of the exercise region at `times`: shape (2, times, rows)."""
-    timeline = Timeline.of(c, times)
-    still = lax.stop_gradient((c, timeline))
+def exercise_ends(c: Contracts, period: Period, state: Slice, grid: Grid, expiring: Any) -> Array:
+    """The lower and the upper end of the exercise region at the period's start.
 
-    def observe(ends: Array, period: Period, state: Slice) -> Array:
-        cost = _cost(c, period, period.start, state)
-        excess = _excess(c, state)
-        allowed = jnp.where(c.american, cost > 0, on_exercise_date(c, period.start))
-        found = _ends(c, grid, state.nodes, excess, allowed & (excess <= 0), c.american)
-        # At maturity the region is its limit: in the money, and for an American with a cost of waiting.
-        gain, cost = c.sign * (state.nodes - c.strike), _cost(c, period, period.end, state)
-        margin = -jnp.where(c.american, jnp.minimum(gain, cost / _scale(period)), gain)
-        final = _ends(c, grid, state.nodes, margin, margin < 0, False)
-        ends = jnp.where(times == period.start, found[:, None], ends)
-        return jnp.where((times == c.maturity) & (period.end == c.maturity), final[:, None], ends)
-
-    return march(c, timeline, boundary_meshes(*still), grid, observe, jnp.zeros((2, *times.shape)))[1]
-
-
-def _scale(period: Period) -> Array:
-    return jnp.maximum(abs(period.dividend_yield), 1e-12)
-
-
-def _cost(c: Contracts, period: Period, time: Array, state: Slice) -> Array:
-    hazard = period.model.hazard(c.now + time, jnp.where(state.nodes > 0, state.nodes, 1.0))
-    return cost_of_waiting(c, period, state.nodes, hazard, jnp.where(c.sign > 0, 0.0, state.recovery))
-
-
-def _ends(
-    c: Contracts, grid: Grid, nodes: Array, excess: Array, stopped: Array, pasted: Array | bool
-) -> Array:
-    """Where `excess` reaches zero on each side of the `stopped` nodes: as a square if `pasted`, else a line."""
-    number = jnp.arange(len(nodes))[:, None]
-    stopped &= (number > 0) & (number < grid.last) & (c.sign * (nodes - c.strike) > 0)
-
-    def edge(inside: Array, way: int) -> Array:
-        x, y = (
-            [pick(z, jnp.clip(inside + way * i, 0, grid.last)) for i in range(3)] for z in (nodes, excess)
-        )
-        near, far = (jnp.sqrt(jnp.maximum(z, 1e-300)) for z in y[1:])
-        square = jnp.where(far > near, near / (far - near) * (x[2] - x[1]) / (x[1] - x[0]), 0.5)
-        line = jnp.where(y[1] > y[0], y[1] / (y[1] - y[0]), 0.5)
-        return x[1] - jnp.clip(jnp.where(pasted, square, line), 0.0, 1.5) * (x[1] - x[0])
-
-    first, final = (
-        jnp.where(stopped, number, grid.last).min(axis=0),
-        jnp.where(stopped, number, 0).max(axis=0),
+    If `expiring` it is the limit at maturity instead: in the money and, if American, with a cost of waiting.
+    """
+    nodes, time = state.nodes, jnp.where(expiring, period.end, period.start)
+    hazard = period.model.hazard(c.now + time, jnp.where(nodes > 0, nodes, 1.0))
+    cost = cost_of_waiting(
+        c, period, nodes, 1.0, hazard, jnp.where(expiring, (c.sign < 0) * c.strike, state.recovery)
     )
-    outer = jnp.where(c.sign > 0, jnp.inf, 0.0)
-    far = jnp.where(first > 1, edge(first, -1), outer)
-    near = jnp.where(final < grid.last - 1, edge(final, 1), jnp.where(c.sign > 0, 0.0, jnp.inf))
-    return jnp.where(final > 0, jnp.where(c.sign > 0, jnp.stack([near, far]), jnp.stack([far, near])), outer)
+    gain = c.sign * (nodes - c.strike)
+    limit = jnp.where(c.american, jnp.minimum(gain, cost / (abs(period.dividend_yield) + 1e-12)), gain)
+    excess = jnp.where(expiring, -limit, _excess(c, state))
+    allowed = jnp.where(c.american, cost > 0, on_exercise_date(c, time))
+    stopped = grid.inner & allowed & (gain > 0) & (excess <= 0)
+
+    # From the outermost stopped node on each side, go on to where the excess would be zero.
+    ways = jnp.array([-1, 1])[:, None]
+    inside = ways * jnp.where(stopped, ways[:, None] * grid.numbers, -grid.size).max(axis=1)
+    x, y = take(jnp.stack([nodes, excess]), inside + ways * jnp.arange(3)[:, None, None])
+    roots = jnp.sqrt(jnp.maximum(y[1:], 1e-300))
+    square = jnp.where(
+        roots[1] > roots[0], roots[0] * (x[2] - x[1]) / ((roots[1] - roots[0]) * (x[1] - x[0])), 0.5
+    )
+    line = jnp.where(y[1] > y[0], y[1] / (y[1] - y[0]), 0.5)
+    far, near = x[1] - jnp.clip(jnp.where(c.american & ~expiring, square, line), 0.0, 1.5) * (x[1] - x[0])
+
+    outer, other = jnp.where(c.sign > 0, jnp.inf, 0.0), jnp.where(c.sign > 0, 0.0, jnp.inf)
+    far, near = jnp.where(inside[0] > 1, far, outer), jnp.where(inside[1] < grid.last - 1, near, other)
+    # With no node stopped, a put may still be exercised on reaching a barrier.
+    at_floor = (
+        jnp.where(c.american, period.rate > 0, on_exercise_date(c, time)) & (gain[0] > 0) & (c.sign < 0)
+    )
+    near = jnp.where(inside[1] > 0, near, jnp.where(at_floor, c.model.floor, outer))
+    far = jnp.where(inside[1] > 0, far, outer)
+    return jnp.where(c.sign > 0, jnp.stack([near, far]), jnp.stack([far, near]))

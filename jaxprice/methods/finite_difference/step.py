@@ -12,100 +12,105 @@ from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.timeline import Period
-from jaxprice.numerics.tridiagonal import eliminate, floored_recurrence, neighbour
+from jaxprice.numerics.tridiagonal import floored_recurrence, neighbour, pivots, recurrence
 
 
 class Stencil(NamedTuple):
     """Three-point differences in S itself, which are exact for the straight lines that prices tend to."""
 
     nodes: Array
-    inner: Array
-    """Not the two ends, which only discount."""
+    on_floor: Array
+    safe: Array
+    """The nodes, with an inner one in place of each end: a coefficient may be infinite at zero."""
     behind: Array
     ahead: Array
-    """The signed distances to the previous and the next node."""
+    """The signed distances to the previous and the next node. They are zero at the ends, which only discount."""
     per_behind: Array
     per_ahead: Array
 
     @classmethod
-    def on(cls, nodes: Array, last: Array) -> "Stencil":
-        number = jnp.arange(len(nodes))[:, None]
-        inner = (number > 0) & (number < last)
-        behind = jnp.where(inner, nodes - neighbour(nodes, False), 1.0)
-        ahead = jnp.where(inner, neighbour(nodes, True) - nodes, 1.0)
-        return cls(
-            nodes,
-            inner,
-            behind,
-            ahead,
-            inner / (behind * (behind + ahead)),
-            inner / (ahead * (behind + ahead)),
+    def on(cls, nodes: Array, inner: Array, on_floor: Array) -> "Stencil":
+        gaps = jnp.where(
+            inner, jnp.stack([nodes - neighbour(nodes, False), neighbour(nodes, True) - nodes]), 0.0
         )
+        weights = inner / jnp.where(inner, gaps * (gaps[0] + gaps[1]), 1.0)
+        return cls(nodes, on_floor, jnp.where(inner, nodes, nodes[1]), *gaps, *weights)
 
 
-class Operator(NamedTuple):
-    """The rates at which value flows to a node from each neighbour, and from the state of default."""
+class Flow(NamedTuple):
+    """How much value a node takes, in one step, from each neighbour and from the state of default."""
 
     behind: Array
     ahead: Array
-    hazard: Array
+    default: Array
 
 
-def operator(c: Contracts, period: Period, stencil: Stencil, growth: Array, time: Array) -> Operator:
-    """The equation at `time`, less its discounting, on nodes that grow at the rate `growth`."""
-    scale = jnp.exp(growth * (time - period.end))
-    spot = jnp.where(stencil.inner, stencil.nodes, stencil.nodes[1]) * scale
-    hazard = jnp.where(stencil.inner, period.model.hazard(c.now + time, spot), 0.0)
-    drift = (period.carry - growth + hazard) * stencil.nodes
-    variance = period.model.variance(c.now + time, spot, period.carry) * scale**-2
+def flow(
+    c: Contracts, period: Period, stencil: Stencil, growth: Array, time: Array, scale: Array, step: Array
+) -> Flow:
+    """The equation at `time`, less its discounting, on nodes that are `scale` times the stencil's."""
+    spot = stencil.safe * scale
+    hazard = period.model.hazard(c.now + time, spot)
+    drift = step * (period.carry - growth + hazard) * stencil.safe
+    variance = period.model.variance(c.now + time, spot, period.carry) * (step / scale**2)
     # Where the drift would outrun diffusion across a cell, just enough is added to keep the scheme monotone.
-    least = jnp.where(drift * stencil.ahead > 0, drift * stencil.ahead, -drift * stencil.behind)
+    forward, backward = drift * stencil.ahead, -drift * stencil.behind
+    least = jnp.where(forward > backward, forward, backward)
     variance = jnp.where(variance < least, least, variance)
-    behind = (variance - drift * stencil.ahead) * stencil.per_behind
-    return Operator(behind, (variance + drift * stencil.behind) * stencil.per_ahead, hazard)
+    default = (
+        step * jnp.where(stencil.ahead != 0, hazard, 0.0) if c.model.can_default else jnp.zeros_like(step)
+    )
+    return Flow((variance - forward) * stencil.per_behind, (variance - backward) * stencil.per_ahead, default)
 
 
-def cost_of_waiting(c: Contracts, period: Period, spot: Array, hazard: Array, recovery: Array) -> Array:
-    """What a holder loses per unit time by not exercising. Exercise can only pay where it is positive."""
-    return c.sign * (period.dividend_yield * spot - (period.rate + hazard) * c.strike) - hazard * recovery
+class Exercise(NamedTuple):
+    """The obstacle of one step."""
+
+    gain: Array
+    falls: tuple[Array, Array]
+    """How much more the gain is at the previous node, and how much less at the next."""
+    cost: Array | None
+    """What waiting through the step costs. None keeps the boundary on the nodes."""
+    detached: Array
+    """The rows whose exercise region may not reach node 0."""
 
 
-def brennan_schwartz(
-    flow: Operator, step: Array, right: Array, gain: Array, cost: Array | None, last: Array, detached: Array
-) -> Array:
-    """Solve (1 − `step` `flow`) V = `right` where V > `gain`, and set V = `gain` elsewhere (Salopek, 4.2).
+def brennan_schwartz(flow: Flow, right: Array, exercise: Exercise, last: Array) -> Array:
+    """Solve V − flow = `right` where V is above the gain, and set V to the gain elsewhere (Salopek, 4.2).
 
     Elimination towards node 0 and substitution back is exact if the exercise region reaches that node. If it
-    may be `detached`, a sweep each way is exact on one side of it and too low on the other.
+    does not, a sweep each way is exact on one side of the region and too low on the other.
     """
-    behind, ahead = step * flow.behind, step * flow.ahead
-    diagonal = 1 + behind + ahead + step * flow.hazard
+    diagonal = 1 + flow.behind + flow.ahead + flow.default
 
     def sweep(down: bool) -> Array:
-        first, second = (ahead, behind) if down else (behind, ahead)
-        alpha, beta = eliminate(down, last, first, diagonal, second, right)
-        obstacle = gain
-        if cost is not None:
-            excess = alpha + beta * neighbour(gain, not down) - gain
-            obstacle = gain + _pasting(excess, beta, step * cost, second)
-        return floored_recurrence(not down, last, alpha, beta, obstacle)
+        visited, coming = (flow.ahead, flow.behind) if down else (flow.behind, flow.ahead)
+        p = pivots(down, last, diagonal, flow.ahead[:-1] * flow.behind[1:])
+        alpha, beta = recurrence(down, last, p * right, p * visited), p * coming
+        obstacle = exercise.gain
+        if exercise.cost is not None:
+            adjacent = obstacle + exercise.falls[0] if down else obstacle - exercise.falls[1]
+            obstacle += _pasting(alpha + beta * adjacent - obstacle, beta, p * exercise.cost / 2)
+        return floored_recurrence(not down, last, obstacle, alpha, beta)
 
-    values = sweep(True)
-    return lax.cond(
-        detached.any(), lambda: jnp.where(detached, jnp.maximum(values, sweep(False)), values), lambda: values
-    )
+    def both(values: Array) -> Array:
+        other = sweep(False)
+        return jnp.where(exercise.detached & (other > values), other, values)
+
+    return lax.cond(exercise.detached.any(), both, lambda values: values, sweep(True))
 
 
-def _pasting(excess: Array, beta: Array, cost: Array, coupling: Array) -> Array:
-    """The value above the payoff at the first node past a boundary that falls between two nodes.
+def _pasting(excess: Array, beta: Array, w: Array) -> Array:
+    """The value above the gain at the first node past a boundary that falls between two nodes.
 
-    At θ cells from the boundary that value is g θ², where g = `cost` / (2 `coupling`) by the pricing equation.
-    Elimination gives it as `excess` + β times the value one node back, so g θ² = excess + β g (1 − θ)².
-    Plain projection rounds the boundary to a node, which leaves noise that extrapolation would magnify.
+    At θ cells from the boundary that value is θ² w / β, by the pricing equation. Elimination gives it as
+    `excess` + β times the value one node back, which is a quadratic for θ. Plain projection rounds the
+    boundary to a node, and leaves noise that extrapolation and the Greeks would magnify.
     """
-    fade = jnp.minimum(beta * beta * 100.0, 1.0)
-    g = fade * cost / (2 * coupling)
-    u = excess + beta * g
-    between = (u > 0) & (excess < g) & (g > 0)
-    root = jnp.sqrt(jnp.where(between, beta * beta + (1 - beta) * u / g, 1.0))
-    return jnp.where(between, u * u / (g * (beta + root) ** 2), 0.0)
+    # The parabola is no guide where a step diffuses over much less than a cell.
+    w *= jnp.where(beta < 0.1, 100 * beta * beta, 1.0)
+    u = excess + w
+    between = (u > 0) & (beta * excess < w) & (beta * w > 1e-100)
+    a = jnp.where(between, beta * w, 1.0)
+    b = a + jnp.where(between, (1 - beta) * u, 0.0)
+    return jnp.where(between, u * u, 0.0) / (a + b + 2 * jnp.sqrt(a * b))

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -23,6 +22,20 @@ class Period(NamedTuple):
     model: Any
     """The model, with its curves at their forward levels."""
 
+    @classmethod
+    def between(cls, c: Contracts, start: Array, end: Array) -> "Period":
+        cash = jnp.zeros_like(end)
+        if c.dividends is not None:
+            due = (c.dividends.times - c.now == end) & (end > start) & (c.dividends.amounts > 0)
+            cash = jnp.where(due, c.dividends.amounts, 0.0).sum(axis=0)
+        middle = c.now + (start + end) / 2
+        fields = {
+            name: forward_at(value, middle, c.model.curve_fields[name]) if isinstance(value, Curve) else value
+            for name, value in vars(c.model).items()
+        }
+        rates = forward_at(c.rate, middle), forward_at(c.dividend_yield, middle)
+        return cls(start, end, cash, *rates, c.model.unchecked(**fields))
+
     @property
     def length(self) -> Array:
         return self.end - self.start
@@ -33,7 +46,7 @@ class Period(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """The dates of a block, with shape (dates, rows): now, each event in turn, then maturity to the end."""
+    """Dates with shape (dates, rows), going back: maturity, each event in turn, then zero to the end."""
 
     dates: Array
 
@@ -47,40 +60,19 @@ class Timeline(NamedTuple):
             events.append(jnp.where(c.exercise == BERMUDAN, c.exercise_times - c.now, 0.0))
         times = jnp.concatenate(events)
 
-        def following(date: Array, _: None) -> tuple[Array, Array]:
-            later = (times > date) & (times < c.maturity)
-            return jnp.where(
-                later.any(axis=0), jnp.where(later, times, jnp.inf).min(axis=0), c.maturity
-            ), date
+        def preceding(date: Array, _: None) -> tuple[Array, Array]:
+            return jnp.where((times > 0) & (times < date), times, 0.0).max(axis=0), date
 
-        return cls(lax.scan(following, jnp.zeros_like(c.maturity), length=len(times) + 2)[1])
+        return cls(lax.scan(preceding, c.maturity, length=len(times) + 2)[1])
 
     @property
-    def count(self) -> Array:
+    def counts(self) -> Array:
         """The number of periods in each row."""
-        return 1 + (self.dates[1:] < self.dates[-1]).sum(axis=0)
+        return 1 + (self.dates[1:] > 0).sum(axis=0)
 
     def period(self, c: Contracts, index: Array) -> Period:
-        start, end = pick(self.dates, index), pick(self.dates, index + 1)
-        cash = jnp.zeros_like(end)
-        if c.dividends is not None:
-            due = (c.dividends.times - c.now == end) & (end > start) & (c.dividends.amounts > 0)
-            cash = jnp.where(due, c.dividends.amounts, 0.0).sum(axis=0)
-        middle = c.now + (start + end) / 2
-        levels = {
-            name: forward_at(value, middle, c.model.curve_fields[name])
-            for name, value in vars(c.model).items()
-            if isinstance(value, Curve)
-        }
-        model = c.model.unchecked(**{**vars(c.model), **levels})
-        return Period(
-            start, end, cash, forward_at(c.rate, middle), forward_at(c.dividend_yield, middle), model
-        )
-
-
-def pick(table: Any, index: Array) -> Any:
-    """Each row's own entry from arrays of shape (entries, rows)."""
-    return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], axis=0, mode="clip")[0], table)
+        """Period 0 ends at maturity."""
+        return Period.between(c, self.dates[index + 1], self.dates[index])
 
 
 def on_exercise_date(c: Contracts, time: Array) -> Array:
