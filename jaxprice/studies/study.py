@@ -18,7 +18,7 @@ from jaxprice.methods.auto import plan
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models import MODELS
 from jaxprice.option import Option
-from jaxprice.pricing import _Value
+from jaxprice.pricing import price_stages
 from jaxprice.status import Status
 from jaxprice.studies import plots
 from jaxprice.studies.peer import QuantLib
@@ -188,7 +188,7 @@ def _price(entry: Entry, chosen: list[Group], size: int) -> _Run:
             seconds += spent
             continue
         try:
-            stages = tuple(_Value(method, method.costly_european) for method in plan(contracts, entry.pricer))
+            stages = price_stages(plan(contracts, entry.pricer))
         except ValueError:
             status[rows] = Status.UNSUPPORTED
             continue

@@ -135,12 +135,12 @@ class FirstPassage(Method):
         )
         european = stored(law.european(c.sign, *stored((left, spots)), c.strike))
         gain = jnp.maximum(c.sign * (level[::2] - c.strike), 0.0) - european[1:]
-        fine, coarse = (x.premium for x in first_passage(c, t, level, gain, _DIGITS))
+        passage, half = first_passage(c, t, level, gain, _DIGITS)
+        fine, coarse = passage.premium, half.premium
         at_once = c.sign * (c.spot - level[0]) >= 0
         price = jnp.where(at_once, c.payoff, european[0] + richardson(fine, coarse))
-        resolved = at_once | (
-            abs(fine - coarse) <= _STEP_ERROR / self.steps**2 * jnp.maximum(c.strike, price)
-        )
+        steady = abs(fine - coarse) <= _STEP_ERROR / self.steps**2 * jnp.maximum(c.strike, price)
+        resolved = at_once | (steady & (abs(passage.exercised).sum(axis=0) < 1.5))
         return Policy(price, european[0], level[0], resolved)
 
     def distribution(self, c: Contracts, parameters: Array, times: Array) -> Array:

@@ -21,7 +21,9 @@ _OWN_STEP = 0.0861091
 second order. The correction fades where the kernel has already reached 0 or 1."""
 _LEAST_RETURN = 1e-3
 """A boundary that outruns the price leaves too few paths behind it to divide by."""
-_POINTS = 720
+_DEPTH = 80.0
+"""A level this far below the spot, in logarithms, stands for zero."""
+_POINTS = 160
 """How many transitions of each row are evaluated at a time."""
 
 
@@ -78,14 +80,16 @@ def first_passage(
     start, base = stored((start, jnp.log(jnp.concatenate([level if about is None else about, c.spot[None]]))))
 
     def beyond(v: Array, u: Array, shift: Any = 0.0) -> tuple[list[Array], list[Array]]:
-        """Equation 43 and its slope in the level; with default, also the tail weighted by the price."""
-        life = start[u] - start[v]
-        tails = law.tails(life, base[v] + shift, base[u] + shift, c.sign, digits)
-        pairs = [(tails.probability, tails.density)]
+        """Equation 43 on live paths, a put's probability of default, and their slopes in the level."""
+        spot, level = base[v] + shift, base[u] + shift
         if c.model.can_default:
-            moneyness = jnp.exp(base[u] - base[v] - (c.rate - c.dividend_yield) * life)
-            pairs.append((tails.share, tails.density * moneyness))
-        return [tail for tail, _ in pairs], [-c.sign * density for _, density in pairs]
+            level = jnp.stack([level, spot - _DEPTH])
+        tails = law.tails(start[u] - start[v], spot, level, c.sign, digits)
+        tail, slope = tails.probability, -c.sign * tails.density
+        if not c.model.can_default:
+            return [tail], [slope]
+        dead = jnp.where(c.sign < 0, tail[1], 0.0)
+        return [tail[0] - dead, dead], [slope[0], jnp.zeros_like(dead)]
 
     def linear(v: Array, u: Array) -> Array:
         # Moving both ends together leaves nothing to cancel between a derivative and a density.
@@ -100,30 +104,28 @@ def first_passage(
     tails = chunk((source[0], target[0])) if len(source) == 1 else lax.map(chunk, (source, target))
     tails = tails.reshape(-1, *tails.shape[-2:])
     return [
-        _solve(c, t[:: 2 * stride], level[:: 2 * stride], gain[::stride], tails[between], tails[from_spot])
+        _solve(c, t[:: 2 * stride], gain[::stride], tails[between], tails[from_spot])
         for stride, (between, from_spot) in zip((1, 2), tables, strict=True)
     ]
 
 
-def _solve(c: Contracts, t: Array, level: Array, gain: Array, kernel: Array, reached: Array) -> Passage:
+def _solve(c: Contracts, t: Array, gain: Array, kernel: Array, reached: Array) -> Passage:
     steps = np.arange(len(t))
-    own = kernel[steps, steps]
-    own = jnp.where(steps[:, None, None] > 0, own - _OWN_STEP * (own - 0.5) * 4 * own * (1 - own), own)
+    own = kernel[steps, steps, 0]
+    own = jnp.where(steps[:, None] > 0, own - _OWN_STEP * (own - 0.5) * 4 * own * (1 - own), own)
 
     def step(passed: Array, given: tuple[Array, ...]) -> tuple[Array, None]:
         """Equation 42. Later steps still hold zero."""
         i, row, diagonal, total = given
         return passed.at[i].set((total - (row * passed).sum(axis=0)) / diagonal), None
 
-    inputs = (steps, kernel[:, :, -1], jnp.maximum(own[:, -1], _LEAST_RETURN), reached[:, -1])
+    inputs = (steps, kernel[:, :, 0], jnp.maximum(own, _LEAST_RETURN), reached[:, 0])
     exercised, _ = lax.scan(step, jnp.zeros_like(t), inputs)
     discount, defaulted, recovery = jnp.exp(-c.rate * t), jnp.zeros_like(t), 0.0
     if c.model.can_default:
-        # The recursion ran with the share as numeraire. What equation 35 then leaves over has defaulted.
-        exercised = exercised * c.spot * jnp.exp((c.rate - c.dividend_yield) * t) / level
-        earlier = jnp.where((steps[:, None] > steps)[..., None], kernel[:, :, 0], 0.0)
-        defaulted = reached[:, 0] - (earlier * exercised).sum(axis=1) - own[:, 0] * exercised
-        defaulted = jnp.where(c.sign < 0, defaulted, 0.0)
+        # The paper pays the recovery on every default (56). A path that met the boundary first has none.
+        earlier = jnp.where((steps[:, None] >= steps)[..., None], kernel[:, :, 1], 0.0)
+        defaulted = reached[:, 1] - (earlier * exercised).sum(axis=1)
         interest = -jnp.diff(discount, axis=0, append=jnp.exp(-c.rate * c.maturity)[None])
         recovery = c.strike * (jnp.maximum(interest, 0.0) * defaulted).sum(axis=0)  # type: ignore[assignment]
     return Passage((discount * gain * exercised).sum(axis=0) + recovery, exercised, defaulted)  # Equation 41
@@ -144,7 +146,7 @@ def _transitions(points: int) -> tuple[np.ndarray, np.ndarray, list]:
         tables.append((between, count + len(i) + np.arange(len(ends))))
         pairs += [np.stack([middles[j], ends[i]]), np.stack([np.full_like(ends, points), ends])]
         count += len(i) + len(ends)
-    chunks = -(-count // _POINTS)
+    chunks = 1 if count < 3 * _POINTS else -(-count // _POINTS)
     padded = np.pad(np.concatenate(pairs, axis=1), ((0, 0), (0, -count % chunks)), mode="edge")
     source, target = padded.reshape(2, chunks, -1).astype(np.int32)
     return source, target, tables

@@ -1,0 +1,1 @@
+"""The tables of Nunes (2009), with the printed values beside ours."""
