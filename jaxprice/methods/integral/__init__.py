@@ -75,7 +75,9 @@ class IntegralEquation(Method):
         c = contracts
         frame, boundary = self._differentiable(c, prepared)
         critical = _critical(c, frame, boundary, jnp.sqrt(jnp.maximum(1 - times / c.maturity, 1e-30)))
-        converged = (prepared.error < self._scheme.tolerance) & (prepared.move < 10 * self._scheme.tolerance**0.5)
+        converged = (prepared.error < self._scheme.tolerance) & (
+            prepared.move < 10 * self._scheme.tolerance**0.5
+        )
         return *exercise_region(c, critical), converged | ~c.exercises_early
 
     def _differentiable(self, contracts: Contracts, prepared: Solved) -> tuple[Frame, Boundary]:

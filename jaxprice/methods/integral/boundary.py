@@ -101,7 +101,9 @@ class Frame:
         if boundary.horizon is None:
             depth = depth_at(boundary, root_time)
         else:
-            depth = extended_depth(boundary, root_time * jnp.sqrt(self.contracts.maturity / self.span(boundary)))
+            depth = extended_depth(
+                boundary, root_time * jnp.sqrt(self.contracts.maturity / self.span(boundary))
+            )
         return self.level(jnp.where(self.empty, DEEPEST, depth))
 
 

@@ -31,24 +31,24 @@ class Solved(NamedTuple):
     """An estimate for the price at any spot, as a fraction of the strike. Infinite if there is none."""
     move: Array
     """How far the last step moved the depth."""
-    debug: Array
 
 
 def solve_fixed(frame: Frame, scheme: Scheme) -> Solved:
     """The same few steps for every row, on nodes that all rows share."""
     c, limit = frame.contracts, frame.end(NEAR) ** 2 + 1e-30
 
-    def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jnp.minimum(_newton(frame, Boundary(state[0]), scheme), limit), state[0]
+    def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        squares, mismatch = _newton(frame, Boundary(state[0]), scheme)
+        return jnp.minimum(squares, limit), state[0], mismatch
 
     times = node_times(Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype)))
     guess = jnp.minimum(first_guess(frame, c.maturity * times**2) ** 2, limit)
-    squares, previous = lax.fori_loop(0, scheme.steps, step, (guess, guess))
-    unfinished, unresolved, move, f = _errors(frame, Boundary(squares), previous)
+    squares, previous, mismatch = lax.fori_loop(0, scheme.steps, step, (guess, guess, guess[0]))
+    unfinished, unresolved, move = _errors(frame, Boundary(squares), previous, mismatch)
     pace = frame.pace(frame.level(jnp.sqrt(squares[-1]))) * jnp.sqrt(c.maturity)
     suited = (squares < limit).all(axis=0) & (pace < scheme.points * 0.75)
     error = jnp.where(frame.empty, 0.0, jnp.where(suited, unfinished + unresolved, jnp.inf))
-    return Solved(Boundary(squares), error, move, jnp.stack([*f, pace, move, move, (squares < limit).all(0)]))
+    return Solved(Boundary(squares), error, move)
 
 
 def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
@@ -59,7 +59,9 @@ def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
         """Put the last node where the boundary ends, if it does; and say which rows needed no change."""
         depth, span, times = jnp.sqrt(boundary.squares), frame.span(boundary), node_times(boundary)
         settled = (depth.max(axis=0) <= nearest) & ((span == c.maturity) | (depth[-1] >= near))
-        crossing = jnp.maximum(times + (aim - depth) / slopes(boundary), jnp.pad(times[:-1], ((1, 0), (0, 0))))
+        crossing = jnp.maximum(
+            times + (aim - depth) / slopes(boundary), jnp.pad(times[:-1], ((1, 0), (0, 0)))
+        )
         scale = jnp.clip(jnp.where((depth >= aim) | (times == 1), crossing, jnp.inf).min(axis=0), 1e-3, 1.5)
         horizon = stored(jnp.where(settled, span, jnp.minimum(span * scale**2, c.maturity)))
         moved = jnp.minimum(extended_depth(boundary, times * jnp.sqrt(horizon / span)), aim)
@@ -71,38 +73,43 @@ def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
         count, solved, done = state
         old = solved.boundary
         guessing = count < 0
-        squares = lax.cond(
+        squares, mismatch = lax.cond(
             guessing,
-            lambda: first_guess(frame, frame.span(old) * node_times(old) ** 2) ** 2,
+            lambda: (first_guess(frame, frame.span(old) * node_times(old) ** 2) ** 2, aim),
             lambda: _newton(frame, old, scheme),
         )
-        unfinished, unresolved, move, f = _errors(frame, old._replace(squares=squares), old.squares)
+        unfinished, unresolved, move = _errors(frame, old._replace(squares=squares), old.squares, mismatch)
         boundary, settled = rescale(old._replace(squares=squares))
         error = jnp.where(frame.empty, 0.0, jnp.where(settled & ~guessing, unfinished + unresolved, jnp.inf))
         steady = settled & (unfinished < 0.1 * scheme.tolerance) & ((move < 1e-3) | (count > 6))
-        new = Solved(boundary, error, move, jnp.stack([*f, move, move, frame.span(boundary) / c.maturity, settled, count + 1.0 + 0 * move]))
+        new = Solved(boundary, error, move)
         new = jax.tree.map(lambda kept, changed: jnp.where(done, kept, changed), solved, new)
         return count + 1, new, done | (~guessing & (steady | frame.empty | jnp.isnan(unfinished)))
 
     stretch = jnp.clip(jnp.sqrt(frame.pace(frame.start) * jnp.sqrt(c.maturity)) - 1.5, 0.0, 30.0)
     far = jnp.full_like(stretch, jnp.inf)
-    start = Solved(Boundary(jnp.ones((scheme.nodes, len(far)), far.dtype), far, stretch), far, far, jnp.zeros((9, len(far))))
+    start = Solved(Boundary(jnp.ones((scheme.nodes, len(far)), far.dtype), far, stretch), far, far)
     state = (jnp.array(-2), start, jnp.zeros(len(far), bool))
     return lax.while_loop(lambda state: (state[0] < scheme.steps) & ~state[2].all(), step, state)[1]
 
 
-def _newton(frame: Frame, boundary: Boundary, scheme: Scheme) -> Array:
-    """The next squared depths. The logarithm straightens the equation where both sides are Gaussian tails."""
-    cash, asset, jacobian = matching(frame, boundary, scheme)
+def _newton(frame: Frame, boundary: Boundary, scheme: Scheme) -> tuple[Array, Array]:
+    """The next squared depths, and the part of the mismatch that is too large for a linear step to remove."""
+    c, (cash, asset, jacobian) = frame.contracts, matching(frame, boundary, scheme)
     tiny = jnp.finfo(cash.dtype).tiny ** 0.4
     cash, asset = jnp.maximum(cash, tiny), jnp.maximum(asset, tiny)
-    step = -linear.solve(jacobian, stored(log(cash / asset) * jnp.sqrt(cash * asset)))
+    # The logarithm straightens the equation where both sides are Gaussian tails. Far from the root, the
+    # Jacobian is in proportion to the side that exercise earns.
+    ratio = stored(log(cash / asset))
+    scale = jnp.where(abs(ratio) < 0.5, jnp.sqrt(cash * asset), jnp.where(c.sign < 0, cash, asset))
+    step = -linear.solve(jacobian, stored(ratio * scale))
     # A step that is not a number becomes the largest one allowed, so that the row cannot pass for converged.
     largest = 2 * boundary.squares
-    return boundary.squares + jnp.where(step < largest, jnp.maximum(step, -0.75 * boundary.squares), largest)
+    step = jnp.where(step < largest, jnp.maximum(step, -0.75 * boundary.squares), largest)
+    return boundary.squares + step, (abs(cash - asset) * jnp.minimum(ratio**2, 1.0)).max(axis=0)
 
 
-def _errors(frame: Frame, boundary: Boundary, previous: Array) -> tuple[Array, Array, Array]:
+def _errors(frame: Frame, boundary: Boundary, previous: Array, mismatch: Array) -> tuple[Array, Array, Array]:
     """What is left in a price from stopping Newton's method and from too few nodes; and the last move.
 
     Moving the boundary by δ changes a price by about δ × the gain from exercise × the time spent near it. The
@@ -119,6 +126,5 @@ def _errors(frame: Frame, boundary: Boundary, previous: Array) -> tuple[Array, A
     slowing = jnp.minimum(frame.vol(levels[1]) / frame.start_vol, 1.0)
     sensitivity = gains[1] / (slowing * jnp.maximum(frame.start_vol * jnp.sqrt(span), last))
     unfinished = sensitivity * (0.005 * move + 0.4 * (weighted * moves / depth).max(axis=0))
-    astray = gains.max(axis=0) * (move / last) ** 3
-    f = [sensitivity, move, (weighted * moves / depth).max(axis=0), abs(series(boundary)[-2:]).sum(axis=0) / last]
-    return unfinished + astray, sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / (1000 * last), move, f
+    astray = gains.max(axis=0) * (move / last) ** 3 + mismatch / jnp.maximum(c.strike, spots[1])
+    return unfinished + astray, sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / (1000 * last), move
