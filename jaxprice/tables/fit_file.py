@@ -60,15 +60,15 @@ def read_fit(path: str | Path) -> Fit:
         raise InputError(f"In {path}, by must list columns, and fits must list a fit for each group.")
     parameters = {}
     for fit in fits or ():
-        labels = fit.get("labels") if by else []
+        labels: Any = fit.get("labels") if by else []
         if not _list_of(str, labels) or len(labels) != len(by):
             raise InputError(f"Each fit in {path} needs labels: a text for each column in by.")
         if tuple(labels) in parameters:
             raise InputError(f"{path} has two fits for {quoted(', '.join(labels))}.")
-        if fit.get("parameters") is not None:
+        if fit.get("parameters") is not None and fit.get("status") != "not_converged":
             parameters[tuple(labels)] = _values(path, model, fit["parameters"])
     if not parameters:
-        raise InputError(f"{path} holds no fitted parameters.")
+        raise InputError(f"{path} holds no parameters from a fit that converged.")
     return Fit(model, tuple(by), parameters)
 
 

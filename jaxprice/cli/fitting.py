@@ -1,0 +1,167 @@
+"""A book's quotes as the arguments of `calibrate`, and its result as records, a table and a figure."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.calibration import CDSQuotes, calibrate
+from jaxprice.calibration.losses import Fits
+from jaxprice.cli.quotes import quotes, with_messages
+from jaxprice.cli.smiles import smiles
+from jaxprice.implied import implied_vol
+from jaxprice.methods.base import Method
+from jaxprice.models.black_scholes import BlackScholes
+from jaxprice.status import Status
+from jaxprice.tables.book import Book
+from jaxprice.tables.book_file import BookFile
+from jaxprice.tables.cds_file import read_swaps
+from jaxprice.tables.errors import InputError, quoted
+from jaxprice.tables.fields import flag
+from jaxprice.tables.groups import Group, groups
+from jaxprice.tables.results import evaluate, in_flags
+
+STARTS = {
+    "vol": (0.3, 0),
+    "beta": (1.0, 0),
+    "hazard_base": (0.02, 0),
+    "hazard_slope": (0.5, 0),
+    "at_spot": (1.0, 1),
+    "barrier": (0.7, 1),
+    "residual_variance": (0.05, 2),
+}
+"""Where a parameter starts unless its flag is given: a number, times this power of the spot."""
+
+
+class Fitting:
+    """Fits a whole file. `rows` are the book's readable rows, and the other arrays have an entry for each."""
+
+    def __init__(
+        self,
+        file: BookFile,
+        names: Sequence[str],
+        by: Sequence[str],
+        method: Method | None,
+        weights: str | None,
+        cds: str | None,
+        **settings: Any,
+    ) -> None:
+        self.book, self.method = (book := file.whole()), method
+        self.rows, self.option, market, model = _only_group(book, names)
+        price, self.causes = quotes(book)
+        self.prices = np.where(price > 0, price, np.nan)[self.rows]
+
+        places: dict[tuple[str, ...], int] = {}
+        columns = [book.labels(name)[self.rows].tolist() for name in by]
+        index = [places.setdefault(labels, len(places)) for labels in zip(*columns, strict=True)]
+        self.labels = list(places) or [()]
+        self.fits = Fits(np.array(index) if by else np.zeros(len(self.rows), int), len(self.labels))
+
+        self.weighting = weights or ("spread" if _spreads(book)[self.rows].any() else "equal")
+        self.swaps = None if cds is None else self._swaps(cds, file, by)
+        self.market, model = market, self._start(model, market.spot, names)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)  # The summary counts the rows left out.
+                self.found = calibrate(
+                    *(self.option, market, model, self.prices, method),
+                    fit=names,
+                    weights=self._weights(),
+                    by=self.fits.index,
+                    cds=self.swaps,
+                    **settings,
+                )
+        except ValueError as error:
+            cause = in_flags(str(error))
+            raise InputError(f"{cause[0].upper()}{cause[1:]}.") from None
+        if (self.found.quote_status != Status.OK).all():
+            raise InputError(f"In {book.layout.name}, {in_flags(self.found.message[0])}.")
+
+    def _start(self, model: Any, spot: np.ndarray, names: Sequence[str]) -> Any:
+        """The model with one value of each parameter in each fit."""
+        fields, index = {}, self.fits.index
+        for name, values in vars(model).items():
+            if name in self.book.layout.unknown:
+                factor, power = STARTS.get(name, (0.1, 0))
+                values = factor * spot**power
+            fields[name] = self.fits.median(values)[index]
+            if name not in (*names, "at_spot") and (fields[name] != values).any():
+                raise InputError(f"{name} varies within a fit: fit it, or add --by {name}.")
+        return model.replace(**fields)
+
+    def _weights(self) -> Any:
+        if self.weighting != "spread":
+            return "vega" if self.weighting == "vega" else 1.0
+        spreads = _spreads(self.book)[self.rows]
+        if not spreads.any():
+            raise InputError("--weights spread needs a bid and a higher ask; use vega or equal.")
+        # A locked quote is no surer than the tightest, and one with a side missing no surer than the widest.
+        locked = (self.book.values["bid"] == self.book.values["ask"])[self.rows]
+        return 1 / np.where(spreads > 0, spreads, np.where(locked, spreads[spreads > 0].min(), spreads.max()))
+
+    def _swaps(self, path: str, file: BookFile, by: Sequence[str]) -> CDSQuotes:
+        values, labels = read_swaps(path, file.reading, by)
+        places = {own: place for place, own in enumerate(self.labels)}
+        if strays := [own for own in labels or () if own not in places]:
+            raise InputError(f"{path} has a swap for {quoted(', '.join(strays[0]))}, which has no options.")
+        return CDSQuotes(**values, by=labels and [places[own] for own in labels])  # type: ignore[arg-type]
+
+    def records(self) -> list[dict[str, Any]]:
+        """Each fit as FIT.json holds it."""
+        found, fits, used = self.found, self.fits, self.found.quote_status == Status.OK
+        counts, squares = fits.sum(used), fits.sum(np.where(used, found.residuals, 0.0) ** 2)
+        values = {name: fits.median(x) for name, x in vars(found.model).items()} | found.parameters
+        records = []
+        for i, labels in enumerate(self.labels):
+            record: dict[str, Any] = {"labels": list(labels)} if labels else {}
+            for name, named in (("parameters", values), ("standard_errors", found.standard_errors)):
+                record[name] = {field: float(x[i]) for field, x in named.items()} if counts[i] else None
+            record |= {"status": Status(found.status[i]).code, "message": in_flags(found.message[i])}
+            records.append(
+                record | {"quotes": int(counts[i]), "rmse": (squares[i] / max(counts[i], 1)) ** 0.5}
+            )
+        return records
+
+    def residuals(self) -> pa.Table:
+        """The book with the model's price for each quote, or the reason why it was left out."""
+
+        def solve(group: Group) -> tuple[dict[str, Any], Any]:
+            own = np.searchsorted(self.rows, group.rows)
+            residual = self.found.residuals[own]
+            columns = {"model_price": self.prices[own] + residual, "residual": residual}
+            return columns, self.found.quote_status[own]
+
+        causes = {row: cause for row, cause in self.causes.items() if row not in self.book.faults}
+        return with_messages(evaluate(self.book, solve, ["model_price", "residual"], self.method), causes)
+
+    def figure(self, title: str) -> Any:
+        """Both sets of prices as American Black-Scholes volatilities, in the fitted market."""
+        prices, vols = [self.prices, self.prices + self.found.residuals], np.full((2, len(self.book)), np.nan)
+        vols[:, self.rows] = implied_vol(
+            self.option, self.found.market, BlackScholes(vol=1.0), prices, self.method
+        ).vol
+        return smiles(self.book, title, vols[0], model=vols[1])
+
+
+def _only_group(book: Book, names: Sequence[str]) -> Group:
+    found = list(groups(book, by_length=False))
+    if not found:
+        first = min(book.faults, default=None)
+        cause = "it has no rows" if first is None else f"in row {first + 1}, {book.faults[first]}"
+        raise InputError(f"There is no quote to fit in {book.layout.name}: {cause}.")
+    if len(found) > 1:
+        raise InputError("With a rate curve, fit options on futures apart from the others.")
+    if "dividend_yield" in names and book.future.any():
+        raise InputError(
+            f"A future has no dividend_yield to fit; fit the spot, or leave {flag('future')} out."
+        )
+    return found[0]
+
+
+def _spreads(book: Book) -> np.ndarray:
+    """The ask less the bid, and zero where that is not positive."""
+    bid, ask = (book.values.get(side, np.full(len(book), np.nan)) for side in ("bid", "ask"))
+    with np.errstate(all="ignore"):
+        return np.where((ask > bid) & (ask - bid < np.inf), ask - bid, 0.0)
