@@ -15,7 +15,6 @@ from jaxprice.runs.cluster import cluster_workers
 from jaxprice.runs.folder import fingerprint, open_folder
 from jaxprice.runs.machine import use_cache, use_device
 from jaxprice.runs.stream import Chunk, Job, Tally, chunk_rows, local_workers, stream
-from jaxprice.tables.atomic import is_device
 from jaxprice.tables.errors import InputError
 from jaxprice.tables.writers import format_of, open_writer
 
@@ -40,9 +39,12 @@ class Run:
 
     @property
     def folder(self) -> Path | None:
-        if self.output in (None, "-") or is_device(path := Path(str(self.output))):
+        """An existing folder, or a new name with a slash at its end or with no extension."""
+        if self.output is None or self.output == "-":
             return None
-        return path if str(self.output).endswith(("/", os.sep)) or path.is_dir() or not path.suffix else None
+        path = Path(self.output)
+        named_so = self.output.endswith(("/", os.sep)) or not path.suffix
+        return path if path.is_dir() or (named_so and not path.exists()) else None
 
     @property
     def format(self) -> str:

@@ -73,7 +73,8 @@ def _find_header(lines: list[str], name: str, recognise: Recognise) -> tuple[int
             if score > best:
                 found, best = (start, start + reader.line_num, delimiter, cells), score
     if found is None:
-        raise InputError(f"{name} is empty.")
+        extent = f" in its first {source.MAX_TITLE_LINES} lines" * (len(lines) > source.MAX_TITLE_LINES)
+        raise InputError(f"{name} is empty{extent}.")
     if not best and any("\0" in line for line in lines):
         raise InputError(f"{name} is not a CSV, Parquet or xlsx file.")
     return found
