@@ -113,12 +113,10 @@ def forward_at(value: Any, time: Any, power: int = 1) -> Any:
         return value
     pillar = (value.times < jnp.minimum(time, value.times[-1])).sum(axis=0)
     level = jnp.take_along_axis(forwards(value, power), pillar[None], axis=0)[0]
-    # The offset keeps a root differentiable where the forward variance is zero.
-    return (
-        level
-        if power == 1
-        else (jnp.where(level > 0, level, level - jax.lax.stop_gradient(level)) + 1e-30) ** (1 / power)
-    )
+    if power == 1:
+        return level
+    # Raising a forward variance of zero by a constant keeps its root differentiable.
+    return (level - jax.lax.stop_gradient(jnp.minimum(level, 0.0)) + 1e-30) ** (1 / power)
 
 
 def least_difference(first: Any, second: Any) -> Any:
@@ -154,13 +152,11 @@ def forward_rules(name: str, value: Any, power: int) -> list[Rule]:
     """A volatility or an intensity must not be negative between pillars either."""
     if not isinstance(value, Curve):
         return []
-    holds = forwards(value, power) >= -1e-12 * value.values**power
-    return [
-        Rule(
-            holds,
-            f"the {name} curve falls so fast that its forward {'variance' if power == 2 else 'value'} is negative",
-        )
-    ]
+    holds, level = (
+        forwards(value, power) >= -1e-12 * value.values**power,
+        "variance" if power == 2 else "value",
+    )
+    return [Rule(holds, f"the {name} curve falls so fast that its forward {level} is negative")]
 
 
 def dividend_rules(dividends: Dividends | None) -> list[Rule]:

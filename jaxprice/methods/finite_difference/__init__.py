@@ -74,7 +74,7 @@ class FiniteDifference(Method):
         return (Finer(tolerance=self.tolerance),) if self._adaptive and self.fineness == 1 else ()
 
     def block(self, contracts: Contracts) -> int:
-        return 16
+        return 16 if self.fineness == 1 else 8
 
     def check(self, contracts: Contracts) -> None:
         """Every model and every curve will do."""
@@ -88,7 +88,8 @@ class FiniteDifference(Method):
         timeline = Timeline.of(contracts, stops)
         return stops, pricing_meshes(contracts, timeline), boundary_meshes(contracts, timeline)
 
-    def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+    def on_each_grid(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        """From coarse to fine: the value of holding on, and whether the spot is in the exercise region."""
         stops, meshes, _ = prepared
         c, timeline = contracts, Timeline.of(contracts, stops)
 
@@ -96,15 +97,18 @@ class FiniteDifference(Method):
             grid = self._grid(refinement)
             return value_at_spot(c, march(c, timeline, meshes, grid)[0], grid)
 
-        return self._extrapolated(c, *lax.map(on, np.array(_REFINEMENTS)))
+        return lax.map(on, np.array(_REFINEMENTS))
+
+    def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        return self._extrapolated(contracts, *self.on_each_grid(contracts, prepared))
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:
         stops, meshes, wide = prepared
         c, timeline = contracts, Timeline.of(contracts, stops)
         european = c.replace(exercise=jnp.full_like(c.exercise, EUROPEAN))
 
-        # One loop, compiled once, runs three grids for the price, three for the European and one for the boundary.
-        def on(_: Slice, run: Array) -> tuple[Slice, tuple[Array, Array]]:
+        # One loop, compiled once, runs three grids for the price, three for the European and a wide one.
+        def on(_: Any, run: Array) -> tuple[Slice, tuple[Array, Array]]:
             own = c.replace(exercise=jnp.where(run // 3 == 1, european.exercise, c.exercise))
             grid = self._grid(jnp.array([*_REFINEMENTS, *_REFINEMENTS, 4])[run])
             state, _ = march(own, timeline, jnp.where(run == 6, wide, meshes), grid)
@@ -123,7 +127,8 @@ class FiniteDifference(Method):
         gain, weight = c.sign * (c.spot - c.strike), 1 / (2 ** ORDERS[self.scheme] - 1)
         coarse, middle, fine = held
         rough, value = middle + weight * (middle - coarse), fine + weight * (fine - middle)
-        error = weight * abs(value - rough)
+        # They can agree by chance, so the correction itself must be modest too.
+        error = weight * jnp.maximum(abs(value - rough), abs(fine - middle) / 10)
         if not self.extrapolate:
             value, error = fine, error + abs(value - fine)
         may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))

@@ -12,15 +12,15 @@ _DEVIATIONS = 5.4
 """A mesh spans this many standard deviations on each side of the forward."""
 _EVEN = 0.75
 """Its nodes are about evenly spaced within this many."""
-_CROSSED = 1.0
-"""They move with whatever drift exceeds this many in a period."""
+_CROSSED = 0.3
+"""They move with whatever drift in ln S exceeds this, or one standard deviation, in a period."""
 _REACH = 16.0
 """It ends at most this far above the forward in ln S, where one path in ten million gets."""
 _NARROWEST = 1e-4
 """The least standard deviation that a mesh is built for: rounding would swamp gamma on a finer one."""
-_ZOOM = 6.0
-_ZOOMS = 5
-_SUBSTEPS = 16
+_ZOOM = 2 * np.pi
+"""Irrational, so that no zoom falls on a contract's own date and shares its derivative."""
+_ZOOMS, _SUBSTEPS = 5, 16
 
 
 def _return_variance(c: Contracts, period: Period, time: Array, spot: Array) -> Array:
@@ -87,7 +87,8 @@ def _fit(c: Contracts, length: Array, before: Array, after: Array, below: Array,
     drift = jnp.log(after / before)
     # Nodes cannot move if one of them has to stay on a barrier.
     barrier = (floor > 0) & (raised | (jnp.minimum(before, after) * jnp.exp(-below) <= floor))
-    crossed = jnp.where(barrier, drift, jnp.clip(drift, -_CROSSED * spread, _CROSSED * spread))
+    allowed = jnp.where(barrier, jnp.inf, jnp.minimum(spread, _CROSSED))
+    crossed = jnp.clip(drift, -allowed, allowed)
     offsets = [-below - jnp.maximum(crossed, 0), above - jnp.minimum(crossed, 0), -crossed / 2, -2 * spread]
     lower, upper, centre, small = after * jnp.exp(jnp.stack(offsets))
     grounded = barrier | raised | (below > _REACH) | (lower <= floor)

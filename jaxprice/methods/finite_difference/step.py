@@ -24,7 +24,7 @@ class Stencil(NamedTuple):
     """The nodes, with an inner one in place of each end: a coefficient may be infinite at zero."""
     behind: Array
     ahead: Array
-    """The signed distances to the previous and the next node. They are zero at the ends, which only discount."""
+    """The signed distances to the previous and the next node; zero at the ends, which only discount."""
     per_behind: Array
     per_ahead: Array
 
