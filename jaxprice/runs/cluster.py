@@ -19,6 +19,7 @@ PATIENCE = 60.0
 """Seconds that a run waits while the cluster has no worker."""
 
 _CONNECT_SECONDS = 10
+_MOST_UNDER_WAY = 256  # This process holds each chunk until it is written.
 _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1TB",
     "distributed.nanny.environ": {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # Local workers share a GPU.
@@ -66,7 +67,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             return lambda: _result(future, threads)
 
         try:
-            yield Workers(start, lambda: 2 * threads() + 1)
+            yield Workers(start, lambda: min(2 * threads() + 1, _MOST_UNDER_WAY))
         except (*lost, ConnectionError) as error:
             if isinstance(error, BrokenPipeError):
                 raise

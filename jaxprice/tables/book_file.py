@@ -4,14 +4,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from jaxprice.tables import fields
 from jaxprice.tables.book import Book
-from jaxprice.tables.cells import column
+from jaxprice.tables.cells import blank, column
 from jaxprice.tables.errors import InputError
 from jaxprice.tables.layout import Layout
-from jaxprice.tables.numbers import plain_number_type
+from jaxprice.tables.numbers import plain_number_type, read_numbers
 from jaxprice.tables.parity import parities
 from jaxprice.tables.readers import open_source
 from jaxprice.tables.reading import IMPLIED, Reading
@@ -44,22 +45,27 @@ class BookFile:
         return Book(pa.concat_tables(tables), self.layout)
 
     def type_columns(self) -> None:
-        """For an output that has types: finds the text columns that hold plain numbers to the very end."""
+        """For an output that has types: finds the text columns that hold numbers to the very end."""
         if self.source.delimiter is None:
             return
         layout = self.layout
         usual = "," if "," in layout.decimals.values() else "."
-        marks = {layout.columns[field]: mark or usual for field, mark in layout.decimals.items()}
-        types = {i: pa.float64() if i in marks else pa.null() for i in range(len(layout.arrangement.names))}
+        read = {layout.columns[f]: mark for f, mark in layout.decimals.items() if f not in fields.LISTS}
+        types = dict.fromkeys(range(len(layout.arrangement.names)), pa.null())
         for piece, _ in self.source.chunks(SAMPLE_ROWS):
             table, _ = layout.arrangement.apply(piece)
             for i, type_ in list(types.items()):
-                found = plain_number_type(column(table, i), marks.get(i, usual))
+                cells = column(table, i)
+                if i in read:
+                    unread = np.isnan(read_numbers(cells, read[i], table.column_names[i]))
+                    found = pa.float64() if blank(cells.filter(unread)).all() else pa.string()
+                else:
+                    found = plain_number_type(cells, usual)
                 if found == pa.string():
                     del types[i]
                 elif type_ != pa.float64() and found != pa.null():
                     types[i] = found
-        layout.types = {i: (type_, marks.get(i, usual)) for i, type_ in types.items() if type_ != pa.null()}
+        layout.types = {i: (type_, read.get(i, usual)) for i, type_ in types.items() if type_ != pa.null()}
 
 
 def open_book(

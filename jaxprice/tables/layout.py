@@ -36,7 +36,7 @@ class Layout:
     """It gives the `unknown` fields their values."""
     implied_spots: dict[str, float] | None = None
     """The spot of each chain, if it comes from put-call parity."""
-    types: dict[int, tuple[pa.DataType, str]] = field(default_factory=dict)
+    types: dict[int, tuple[pa.DataType, str | None]] = field(default_factory=dict)
     """Text columns that go out as numbers, with their decimal marks."""
     models: tuple[str, ...] = ()
     """The models of the first rows."""

@@ -59,6 +59,8 @@ def survey(
         columns.pop(field, None)
         layout.given.pop(field, None)
     _choose_maturity(layout, reading)
+    if layout.has("maturity"):
+        layout.from_symbol = tuple(field for field in layout.from_symbol if field != "expiry")
     _choose_quotes(layout, reading)
     for field in ("kind", "strike", "spot", "rate"):
         excused = {"spot": not layout.needs_spot, "rate": layout.rate_curve is not None}.get(field)

@@ -91,6 +91,11 @@ def test_a_missing_quote_is_no_fault_but_text_and_a_bad_symbol_are(tmp_path):
     assert book.faults == {1: "last is not a number: 'dear'", 2: "symbol is not an OCC symbol: 'XYZ'"}
 
 
+def test_a_symbol_that_is_only_a_label_fails_no_row(tmp_path):
+    path = write(tmp_path, "id,kind,strike,maturity\nXYZ260320C00102500,call,102.5,1\nOTC-7,put,100,1\n")
+    assert not read(path, "--spot 100 --rate 0 --vol 0.2").faults
+
+
 def test_a_flag_outranks_a_guessed_column_and_yields_to_a_named_one(tmp_path):
     path = write(tmp_path, "kind,strike,maturity,stock_price,rate,iv\nput,1,1,50,0.01,0.3\nput,1,1,50,,0.3\n")
     values = read(path, flags := "--spot 60 --rate 0.02 --vol 0.2").values
