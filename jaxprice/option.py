@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxprice.record import Numeric, Record, numeric
+from jaxprice.schedules import padded
 
 CALL, PUT = 1.0, -1.0
 EUROPEAN, AMERICAN, BERMUDAN = 0.0, 1.0, 2.0
@@ -32,6 +33,7 @@ class Option(Record):
     text_fields: ClassVar[tuple[str, ...]] = ("kind", "exercise")
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "exercise_times", padded(self.exercise_times, lambda _: [np.inf]))
         super().__post_init__()
         object.__setattr__(self, "kind", _choice("kind", self.kind, KINDS))
         object.__setattr__(self, "exercise", _choice("exercise", self.exercise, EXERCISES))

@@ -25,14 +25,19 @@ def spread_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     return (1 + (s + 0.15 * s**3) / 1.15) / 2, weights * (1 + 0.45 * s**2) / 1.15
 
 
-def root_rule(count: int, ndim: int, dtype: Any, crowding: Array | None = None) -> tuple[Any, Any, Any]:
-    """√t, √(1 − t) and the weights, on a new axis before `ndim` others, for an integrand smooth in those roots.
+def root_rule(
+    count: int, ndim: int, dtype: Any, crowding: Array | None = None, closed: bool = False
+) -> tuple[Any, Any, Any]:
+    """√t, √(1 − t) and the weights, on a new axis before `ndim` others, for an integrand smooth in them.
 
-    The substitution is t = sin²θ. With `crowding`, a sinh map also resolves a layer of width 1 / crowding in √t.
+    The substitution is t = sin²θ. With `crowding`, a sinh map also resolves a layer of width 1 / crowding
+    in √t. A `closed` rule ends with a further point at t = 1, of no weight.
     """
-    nodes, weights = (x.reshape(-1, *[1] * ndim) for x in gauss_legendre(count))
-    angle = np.pi / 2 * nodes
-    sin, cos, weights = (x.astype(dtype) for x in (np.sin(angle), np.cos(angle), np.pi * weights * np.cos(angle)))
+    nodes, weights = gauss_legendre(count)
+    if closed:
+        nodes, weights = np.append(nodes, 1.0), np.append(weights, 0.0)
+    sin, cos = np.sin(np.pi / 2 * nodes), np.cos(np.pi / 2 * nodes)
+    sin, cos, weights = (x.reshape(-1, *[1] * ndim).astype(dtype) for x in (sin, cos, np.pi * weights * cos))
     if crowding is None:
         return sin, cos, weights * sin
     crowding = jnp.maximum(crowding, 0.1)
@@ -48,4 +53,6 @@ def null_rules(count: int) -> np.ndarray:
 
     Applied to the terms of a Gauss sum they give the integrand's last coefficients, which gauge its error.
     """
-    return np.polynomial.legendre.legvander(2 * gauss_legendre(count)[0] - 1, count - 1).T[-2:] * np.sqrt(2 * count)
+    return np.polynomial.legendre.legvander(2 * gauss_legendre(count)[0] - 1, count - 1).T[-2:] * np.sqrt(
+        2 * count
+    )

@@ -26,6 +26,7 @@ class IntegralEquation(Method):
     accuracy: str = "default"
 
     reverse_mode: ClassVar[bool] = True
+    single_precision: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.accuracy not in PRESETS:
@@ -72,13 +73,23 @@ class IntegralEquation(Method):
         )
 
     def boundary(self, contracts: Contracts, prepared: Solved, times: Array) -> tuple[Array, Array, Array]:
-        c = contracts
-        frame, boundary = self._differentiable(c, prepared)
-        critical = _critical(c, frame, boundary, jnp.sqrt(jnp.maximum(1 - times / c.maturity, 1e-30)))
-        converged = (prepared.error < self._scheme.tolerance) & (
-            prepared.move < 10 * self._scheme.tolerance**0.5
+        """The last part of a boundary is that of a shorter option, whose nodes resolve it better."""
+        left, tolerance = contracts.maturity - times, self._scheme.tolerance
+
+        def refine(critical: Array, share: Array) -> tuple[Array, Array]:
+            c = contracts.replace(maturity=share * contracts.maturity)
+            solved = self.prepare(lax.stop_gradient(c))
+            finer = _critical(
+                c, *self._differentiable(c, solved), jnp.sqrt(jnp.clip(left / c.maturity, 1e-30, 1))
+            )
+            used = left <= c.maturity
+            converged = (solved.error < tolerance) & (solved.move < 10 * tolerance**0.5)
+            return jnp.where(used, finer, critical), converged | ~used.any(axis=0)
+
+        critical, converged = lax.scan(
+            refine, jnp.zeros_like(left), jnp.array([1, 2**-5, 2**-10], left.dtype)
         )
-        return *exercise_region(c, critical), converged | ~c.exercises_early
+        return *exercise_region(contracts, critical), converged.all(axis=0) | ~contracts.exercises_early
 
     def _differentiable(self, contracts: Contracts, prepared: Solved) -> tuple[Frame, Boundary]:
         terms = _exercisable(contracts)
@@ -88,6 +99,8 @@ class IntegralEquation(Method):
 @dataclass(frozen=True)
 class _Retry(IntegralEquation):
     scheme: Scheme = PRESETS["default"][0]
+
+    single_precision: ClassVar[bool] = False
 
     @property
     def _scheme(self) -> Scheme:

@@ -21,7 +21,7 @@ from jaxprice.methods.integral.boundary import Boundary, Frame, node_times, posi
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import chebyshev, linear
 from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import contract, stored, total
+from jaxprice.numerics.fusion import contract, stored
 from jaxprice.numerics.quadrature import root_rule
 
 
@@ -39,34 +39,35 @@ def matching(frame: Frame, boundary: Boundary, scheme: Scheme) -> Matching:
     r, q, side = c.rate, c.dividend_yield, -c.sign
     root_time = node_times(boundary)
     tau = frame.span(boundary) * root_time**2
-    level = frame.level(jnp.sqrt(boundary.squares))
+    level = stored(frame.level(jnp.sqrt(boundary.squares)))
 
     crowding = lax.stop_gradient(frame.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
-    elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding)
-    t, weights = tau * elapsed**2, tau * weights
+    # The terms at maturity ride along as a last point of no weight, so that the law is compiled once.
+    elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding, closed=True)
     basis = _history(count, position(boundary, root_time * remaining))
-    squares = contract(basis, boundary.squares)
-    depth = jnp.sqrt(jnp.maximum(squares, 1e-4 * boundary.squares[0]))
-    level, depth = stored((level, depth))
-    past = frame.level(depth)
+    depth = stored(jnp.sqrt(jnp.maximum(contract(basis, boundary.squares), 1e-4 * boundary.squares[0])))
+    t, at_maturity = tau * elapsed**2, np.arange(scheme.points + 1)[:, None, None] == scheme.points
+    past = stored(jnp.where(at_maturity, frame.log_strike, frame.level(depth)))
 
-    # The last term has no small factor r or q before it, so it needs more digits.
-    last = frame.law.tails(tau, level, frame.log_strike, side, scheme.digits + 2)
     tails = frame.law.tails(t, level, past, side, scheme.digits)
-    cash_weights, asset_weights = weights * exp(-r * t), weights * exp(-q * t)
-    interest = r * tails.probability - ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
-    # Smooth pasting removes the derivative in B(τ) as a starting point; what is left needs only the density.
-    slope = tails.density * c.exercise_gain(exp(past)) * frame.level_slope(depth) / (-2 * depth)
-    cash, asset, kernel = stored(
-        (cash_weights * interest, asset_weights * q * tails.share, cash_weights * slope)
+    cash_discount, asset_discount = exp(-r * t), exp(-q * t)
+    cash, asset, density = stored(
+        (cash_discount * tails.probability, asset_discount * tails.share, cash_discount * tails.density)
     )
-    spot = exp(level)
-    cash, asset = c.strike * total(cash), spot * total(asset)
+    weights, spot = tau * weights, exp(level)
+    interest, dividends = c.strike * r * contract(weights, cash), spot * q * contract(weights, asset)
+    if c.model.can_default:
+        interest -= (c.sign > 0) * c.strike * contract(weights, cash_discount * tails.hazard)
     # An integral that a negative rate or yield makes negative changes sides, so that both stay positive.
-    crossed = jnp.where(cash < 0, cash, 0.0) + jnp.where(asset < 0, asset, 0.0)
-    cash += c.strike * exp(-r * tau) * last.probability - crossed
-    asset += spot * exp(-q * tau) * last.share - crossed
-    return stored(Matching(cash, asset, contract(basis.transpose(1, 2, 0, 3), kernel[:, :, None])))
+    crossed = jnp.where(interest < 0, interest, 0.0) + jnp.where(dividends < 0, dividends, 0.0)
+
+    # Smooth pasting removes the derivative in B(τ) as a starting point; what is left needs only the density.
+    gain = c.exercise_gain(exp(past))
+    kernel = stored(weights * density * gain * frame.level_slope(depth) / (-2 * depth))
+    jacobian = contract(basis.transpose(1, 2, 0, 3), kernel[:, :, None])
+    return stored(
+        Matching(c.strike * cash[-1] + interest - crossed, spot * asset[-1] + dividends - crossed, jacobian)
+    )
 
 
 def _history(count: int, at: Any) -> Any:
@@ -77,7 +78,7 @@ def _history(count: int, at: Any) -> Any:
     """
     traced = isinstance(at, jax.Array)
     at, first = stored(at) if traced else at, np.arange(count) == 0
-    ratio = at / chebyshev.lobatto_nodes(count)[0]
+    ratio = 1e-30 + at / chebyshev.lobatto_nodes(count)[0]
     power = (exp(1.8 * log(ratio)) if traced else ratio**1.8) * first[:, None, None, None]
     basis = (jnp if traced else np).where(first[:, None], power, chebyshev.lagrange_basis(count, at))
     return stored(basis) if traced else basis.astype(at.dtype)

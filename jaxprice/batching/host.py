@@ -1,0 +1,97 @@
+"""Concrete inputs: the host routes rows to stages, and spreads chunks over devices and cores."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.batching.executables import compile_once
+from jaxprice.batching.program import Layout, Program, Stage, apply, block_size
+
+
+def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any, pad: int = 0) -> np.ndarray:
+    """The rows at `index` as the first columns of a matrix, the last of them repeated up to column `pad`."""
+    count = index.stop - index.start if isinstance(index, slice) else len(index)
+    matrix = np.empty((layout.offsets[-1], columns), dtype)
+    for leaf, start, stop in zip(leaves, layout.offsets, layout.offsets[1:], strict=False):
+        chosen = leaf if len(leaf) == 1 else leaf[index]
+        matrix[start:stop, :count] = chosen.reshape(len(chosen), stop - start).T
+    matrix[:, count:pad] = matrix[:, count - 1 : count]
+    return matrix
+
+
+@functools.lru_cache(maxsize=256)
+def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tuple[Any, int, int]:
+    """A program for up to `capacity` rows, whose loop stops at the count that it is given."""
+    block, devices = block_size(stage, layout), jax.local_devices()
+    share = block * (32 if jax.default_backend() == "cpu" else 4)
+
+    def chunk(matrix: Array, count: Array) -> Array:
+        def step(i: Array, out: Array) -> Array:
+            result = apply(stage, layout, lax.dynamic_slice_in_dim(matrix, i * block, block, axis=1))
+            return lax.dynamic_update_slice_in_dim(out, result, i * block, axis=1)
+
+        blocks = jnp.clip(-(-count // block), 0, share // block)
+        return lax.fori_loop(0, blocks, step, jnp.zeros((width, share), dtype))
+
+    function: Any = chunk
+    if len(devices) > 1:
+        columns = jax.P(None, "rows")
+        function = jax.shard_map(
+            lambda matrix, count: chunk(matrix, count - share * lax.axis_index("rows")),
+            mesh=jax.sharding.Mesh(devices, ("rows",)),
+            in_specs=(columns, jax.P()),
+            out_specs=columns,
+            check_vma=False,
+        )
+    capacity = share * len(devices)
+    shapes = jax.ShapeDtypeStruct((layout.offsets[-1], capacity), dtype), jax.ShapeDtypeStruct((), np.int32)
+    return compile_once(function, shapes, (stage, layout.structure(), width)), block, capacity
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
+    layout, dtype = program.layout, program.dtype
+    out = np.empty((program.width, size), dtype)
+
+    def run(stage: Stage, index: np.ndarray | None) -> None:
+        count = size if index is None else len(index)
+        compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype)
+
+        def run_chunk(start: int) -> None:
+            rows = min(capacity, count - start)
+            part = slice(start, start + rows) if index is None else index[start : start + rows]
+            matrix = pack(leaves, layout, part, capacity, dtype, pad=-(-rows // block) * block)
+            out[:, part] = np.asarray(compiled(matrix, np.int32(rows)))[:, :rows]
+
+        starts = range(0, count, capacity)
+        if len(starts) == 1 or (workers := min(cores(), len(starts))) == 1:
+            for start in starts:
+                run_chunk(start)
+            return
+        pool = ThreadPoolExecutor(workers)
+        try:
+            list(pool.map(run_chunk, starts))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    if size:
+        run(program.stages[0], None)
+    for stage in program.stages[1:]:
+        unsolved = np.flatnonzero(out[0])
+        if not len(unsolved):
+            break
+        with np.errstate(all="ignore"):
+            rows = layout.unpack(pack(leaves, layout, unsolved, len(unsolved), dtype))
+            wanted = unsolved[np.asarray(stage.wants(rows, out[0, unsolved]))]
+        if len(wanted):
+            run(stage, wanted)
+    return out
