@@ -12,6 +12,7 @@ import numpy as np
 from jaxprice.calibration.losses import Fits, Loss, Residuals
 
 MOST_ROUNDS = 100
+_SAMPLE = 128
 _RIDGE = 1e-11
 _EXACT, _ACCURATE = 1e-11, 1e-7
 """As fractions of a row's size: changes that are rounding, and changes that are within the pricer's error."""
@@ -31,7 +32,30 @@ class Minimum(NamedTuple):
 def minimise(
     evaluate: Evaluate, fits: Fits, start: np.ndarray, bounds: np.ndarray, loss: Loss, sizes: np.ndarray
 ) -> Minimum:
-    """`bounds` is (2, fits, k). `sizes` says how large each row's value is, in the units of its residual."""
+    """`bounds` is (2, fits, k). `sizes` says how large each row's value is, in the units of its residual.
+
+    A large fit is first brought near its minimum on a sample of its rows.
+    """
+    counts = fits.sum(np.ones(len(sizes)))[fits.index]
+    drawn = np.random.default_rng(0).uniform(size=len(sizes)) * counts < _SAMPLE
+    if len(sample := np.flatnonzero(drawn & (counts > 4 * _SAMPLE))):
+        few = Fits(fits.index[sample], fits.count)
+        start = _descend(
+            lambda x, rows: evaluate(x, sample[rows]), few, start, bounds, loss, sizes[sample], 1e-2
+        ).x
+    return _descend(evaluate, fits, start, bounds, loss, sizes, 1e-7)
+
+
+def _descend(
+    evaluate: Evaluate,
+    fits: Fits,
+    start: np.ndarray,
+    bounds: np.ndarray,
+    loss: Loss,
+    sizes: np.ndarray,
+    tolerance: float,
+) -> Minimum:
+    """A fit stops when a full step would lower its cost by less than the fraction `tolerance`."""
     x, (lower, upper), count = start.copy(), bounds, fits.count
     values, jacobian = evaluate(x, np.arange(len(sizes)))
     going, converged, evaluations = (
@@ -54,11 +78,12 @@ def minimise(
 
         # `gain` over `variance` is the square of the distance to the minimum, in standard errors.
         gain = -(gradient * box_minimum(curvature, gradient, lower - x, upper - x)).sum(axis=1)
-        variance = 2 * here.cost(here.values) / np.maximum(here.counts - x.shape[1], 1)
-        negligible = np.maximum(1e-6 * variance, _EXACT**2 * size)
+        squares = 2 * here.cost(here.values)
+        variance = squares / np.maximum(here.counts - x.shape[1], 1)
+        negligible = np.maximum(tolerance * squares, _EXACT**2 * size)
         cramped = radius**2 <= negligible
         enough = np.maximum(np.where(cramped, 1.0, 1e-3) * variance, _ACCURATE**2 * size)
-        converged |= going & (gain <= np.where(rejected | cramped, enough, negligible))
+        converged |= going & (gain <= np.maximum(negligible, (rejected | cramped) * enough))
         going &= ~converged & ~cramped
         if not going.any():
             break

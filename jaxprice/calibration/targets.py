@@ -34,9 +34,7 @@ class Slopes(MethodStage):
             out = both(jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
             return out[0].sum(), out
 
-        import os
-
-        if self.method.reverse_mode and len(self.active) > 1 and not os.environ.get("FWD"):
+        if self.method.reverse_mode and len(self.active) > 1:
             by_leaf, out = jax.grad(total, has_aux=True)({i: leaves[i] for i in self.active})
             return [out[0], *by_leaf.values()], out[1] > 0
         out, slopes = row_jacobian(both, rows, self.active)

@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
+from jax.interpreters import ad
 
-from jaxprice.batching import Batch, Layout
+from jaxprice.batching import Batch, Layout, rowwise_primitive
 from jaxprice.implied import opening
 from jaxprice.implied.opening import Opening, Quoted
 from jaxprice.implied.search import SEARCHING, Aim, Search, advance
@@ -52,7 +51,7 @@ def implied_vol(
         raise ValueError("prices must be a number or an array of numbers")
     contracts = Contracts.of(option, market, model.replace(vol=1.0) if isinstance(model, Model) else model)
     batch = Batch.of(Quoted(contracts=contracts, prices=prices))
-    problem = _Problem(
+    program = _Problem(
         plan(contracts, method),
         batch.layout,
         Layout(jax.tree.structure(contracts), batch.layout.shapes[:-1]),
@@ -60,12 +59,9 @@ def implied_vol(
         batch.dtype,
     )
     if batch.traced:
-        leaves = [
-            jnp.broadcast_to(jnp.asarray(x, batch.dtype), (batch.size, *x.shape[1:])) for x in batch.leaves
-        ]
-        out = _implied.bind(*leaves, problem=problem)
+        out = _implied.bind(*batch.full_leaves(), program=program)
     else:
-        out = _search_on_host(batch.leaves, batch.size, problem)
+        out = _search_on_host(batch.leaves, batch.size, program)
     status, vol = out.reshape(2, *batch.shape)
     return ImpliedVol(vol=as_result(vol), status=as_status(status))
 
@@ -79,6 +75,7 @@ class _Problem:
     contracts: Layout
     vol_leaf: int
     dtype: Any
+    width: int = 2
 
     def open(self, leaves: Any, size: int) -> tuple[Aim, Search]:
         out = Batch(self.quoted, list(leaves), (size,), self.dtype).run((Opening(),), opening.WIDTH)
@@ -92,10 +89,10 @@ class _Problem:
         )[:2]
 
 
-def _search_on_host(leaves: Any, size: int, problem: _Problem) -> np.ndarray:
-    out, rows, count = np.empty((2, size), problem.dtype), np.arange(size), 0
+def _search_on_host(leaves: Any, size: int, program: _Problem) -> np.ndarray:
+    out, rows, count = np.empty((2, size), program.dtype), np.arange(size), 0
     with np.errstate(all="ignore"):
-        aim, search = problem.open(leaves, size)
+        aim, search = program.open(leaves, size)
         while True:
             out[:, rows] = search.status, np.where(search.status == Status.OK, search.vol, np.nan)
             if not len(going := np.flatnonzero(search.status == SEARCHING)):
@@ -105,7 +102,7 @@ def _search_on_host(leaves: Any, size: int, problem: _Problem) -> np.ndarray:
                 Aim(*(x[going] for x in aim)),
                 Search(*(x[going] for x in search)),
             )
-            outcome, price = problem.price([x if len(x) == 1 else x[rows] for x in leaves], search.vol)
+            outcome, price = program.price([x if len(x) == 1 else x[rows] for x in leaves], search.vol)
             search, count = advance(aim, search, count, outcome, price), count + 1
 
 
@@ -118,12 +115,12 @@ class _Gate(Opening):
         return jnp.stack([status.astype(rows.spot.dtype), *[jnp.nan * rows.spot] * 3])
 
 
-def _search_traced(*leaves: Array, problem: _Problem) -> Array:
-    aim, search = problem.open(leaves, len(leaves[0]))
+def _search_traced(*leaves: Array, program: _Problem) -> Array:
+    aim, search = program.open(leaves, len(leaves[0]))
 
     def step(state: tuple[Any, Search]) -> tuple[Any, Search]:
         count, search = state
-        outcome, price = problem.price(
+        outcome, price = program.price(
             leaves, jnp.where(search.status == SEARCHING, search.vol, jnp.nan), _Gate()
         )
         return count + 1, advance(aim, search, count, outcome, price)
@@ -132,18 +129,14 @@ def _search_traced(*leaves: Array, problem: _Problem) -> Array:
     return jnp.stack([search.status, jnp.where(search.status == Status.OK, search.vol, jnp.nan)])
 
 
-def _evaluate(*leaves: Array, problem: _Problem) -> Array:
-    return jnp.asarray(_search_on_host([np.asarray(leaf) for leaf in leaves], len(leaves[0]), problem))
-
-
-def _jvp(leaves: Any, tangents: Any, *, problem: _Problem) -> tuple[Array, Array]:
+def _jvp(leaves: Any, tangents: Any, *, program: _Problem) -> tuple[Array, Array]:
     """price(vol, terms) = quote, so vega × d vol = d quote − the move that the terms give the price."""
-    out = _implied.bind(*leaves, problem=problem)
+    out = _implied.bind(*leaves, program=program)
     moves = {i: move for i, move in enumerate(tangents) if not isinstance(move, ad.Zero)}
     quote_move = moves.pop(len(leaves) - 1, 0.0)
 
     def price(vol: Array, moved: dict[int, Array]) -> Array:
-        return problem.price([moved.get(i, leaf) for i, leaf in enumerate(leaves)], vol)[1]
+        return program.price([moved.get(i, leaf) for i, leaf in enumerate(leaves)], vol)[1]
 
     _, linear = jax.linearize(price, out[1], {i: leaves[i] for i in moves})
     zero = jnp.zeros(out.shape[1], out.dtype)
@@ -154,22 +147,4 @@ def _jvp(leaves: Any, tangents: Any, *, problem: _Problem) -> tuple[Array, Array
     return out, jnp.stack([zero, change / jnp.where(usable, vega, 1.0)])
 
 
-def _vmap(leaves: Any, axes: Any, *, problem: _Problem) -> tuple[Array, int]:
-    extra = next(leaf.shape[axis] for leaf, axis in zip(leaves, axes, strict=True) if axis is not None)
-    stacked = [
-        jnp.broadcast_to(leaf, (extra, *leaf.shape)) if axis is None else jnp.moveaxis(leaf, axis, 0)
-        for leaf, axis in zip(leaves, axes, strict=True)
-    ]
-    size = stacked[0].shape[1]
-    out = _implied.bind(*(leaf.reshape(extra * size, *leaf.shape[2:]) for leaf in stacked), problem=problem)
-    return out.reshape(2, extra, size), 1
-
-
-_implied = Primitive("implied_vol")
-_implied.def_impl(_evaluate)
-_implied.def_abstract_eval(
-    lambda *leaves, problem: jax.core.ShapedArray((2, leaves[0].shape[0]), problem.dtype)
-)
-mlir.register_lowering(_implied, mlir.lower_fun(_search_traced, multiple_results=False))
-ad.primitive_jvps[_implied] = _jvp
-batching.primitive_batchers[_implied] = _vmap
+_implied = rowwise_primitive("implied_vol", _search_on_host, _search_traced, _jvp)
