@@ -69,9 +69,9 @@ class _OwnCode(pickle.Pickler):
         self.fast = True  # No memo, so that equal values give equal bytes.
 
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, type | types.FunctionType):
-            if value.__module__.partition(".")[0] not in ("jaxprice", "numpy", "builtins", "copyreg"):
-                raise pickle.PicklingError
+        is_code = isinstance(value, type | types.FunctionType)
+        if is_code and value.__module__.partition(".")[0] not in ("jaxprice", "numpy", "builtins", "copyreg"):
+            raise pickle.PicklingError
         return NotImplemented
 
 

@@ -1,6 +1,6 @@
 """The default engine: Kim and Yu's integral equation for the exercise boundary, for any model with a law."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from jaxprice.status import Rule
 
 @dataclass(frozen=True)
 class IntegralEquation(Method):
-    """`accuracy` is "fast", "default" or "high". Rows that fail the convergence check are solved more finely."""
+    """`accuracy` is "fast", "default" or "high". A row that fails its check is solved more finely."""
 
     accuracy: str = "default"
 
@@ -108,7 +108,7 @@ class _Retry(IntegralEquation):
 
 
 def _exercisable(c: Contracts) -> Contracts:
-    """What the boundary depends on: not the spot. Rows that never exercise get rates that keep them finite."""
+    """What the boundary depends on: not the spot. Rows with none get rates that keep them finite."""
     early = c.exercises_early
     return c.replace(
         spot=c.strike,

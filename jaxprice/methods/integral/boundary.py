@@ -74,7 +74,7 @@ class Frame:
         return c.model.hazard(c.now, exp(level)) if c.model.can_default else 0.0
 
     def pace(self, level: Array) -> Array:
-        """One over the root of the time in which drift, discounting or the floor come to matter at a level."""
+        """One over the root of the time in which drift, discounting or the floor come to matter here."""
         c, vol = self.contracts, self.vol(level)
         room = jnp.where(c.sign < 0, jnp.maximum(1 - c.model.floor * exp(-level), 1e-9), 1.0)
         drift = abs(c.rate - c.dividend_yield + self.hazard(level))

@@ -32,7 +32,7 @@ def _rule(frame: Frame, boundary: Boundary, log_spot: Array, scheme: Scheme) -> 
     """t / maturity, √(1 − t / maturity) and the weights.
 
     A spot near the boundary starts to gain within a short time, where gamma is concentrated, so the points
-    crowd there. An adaptive scheme also breaks the range where the boundary begins and where the drift meets it.
+    crowd there. An adaptive scheme also splits where the boundary begins and where the drift meets it.
     """
     c, dtype = frame.contracts, log_spot.dtype
     today = frame.level_at(boundary, jnp.ones_like(log_spot))

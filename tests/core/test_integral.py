@@ -1,0 +1,195 @@
+"""The default engine against the reference books, QuantLib and the laws that any price obeys."""
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import jaxprice as jp
+from experiments.benchmarks.harness import draw, measure_quantlib
+from tests.books import assert_close, by_model, inputs, public, reference, select
+
+HIGH, FAST = jp.IntegralEquation(accuracy="high"), jp.IntegralEquation(accuracy="fast")
+slow = pytest.mark.slow
+
+
+def priced(book, method=None, **changes):
+    return np.asarray(jp.price(*inputs({**book, **changes}), method))
+
+
+def fresh(model, size, seed):
+    book, uniform = draw(size, seed), np.random.default_rng(seed + 1).uniform
+    return {**book, "model": np.full(size, model), "beta": uniform(0, 4, size)}
+
+
+@pytest.mark.parametrize(
+    ("name", "rmse", "worst"),
+    [
+        ("black_scholes", 1e-5, 1e-4),
+        ("cev_puts", 2e-5, 2e-4),
+        ("cev_calls", 2e-5, 2e-4),
+        pytest.param("jdcev", 2e-5, 2e-4, marks=slow),
+        pytest.param("absorbing", 2e-5, 2e-4, marks=slow),
+        pytest.param("published", 2e-5, 2e-4, marks=slow),
+    ],
+)
+def test_reference_prices(name, rmse, worst):
+    for book in by_model(reference(name)):
+        found = jp.valuation(*inputs(book), jp.IntegralEquation())
+        assert_close(book, found.price, book["reference_american"], worst, rmse)
+        assert_close(book, found.european, book["reference_european"], 2e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["black_scholes", pytest.param("cev_puts", marks=slow), pytest.param("cev_calls", marks=slow)]
+)
+def test_high_and_fast_presets(name):
+    book = reference(name)
+    assert_close(book, priced(book, HIGH), book["reference_american"], 1e-5)
+    assert_close(book, priced(book, FAST), book["reference_american"], 5e-3, 3e-4)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "black_scholes",
+        *(pytest.param(n, marks=slow) for n in ("cev_puts", "cev_calls", "jdcev", "absorbing")),
+    ],
+)
+def test_delta_and_gamma(name):
+    for book in by_model(reference(name)):
+        found = jp.greeks(*inputs(book))
+        assert not found.status.any()
+        assert np.quantile(abs(found.delta - book["reference_delta"]), 0.99) < 2e-5
+        assert np.quantile(abs(found.gamma - book["reference_gamma"]), 0.99) < 2e-5
+
+
+@pytest.mark.parametrize("name", ["black_scholes", pytest.param("cev_puts", marks=slow)])
+def test_other_greeks_match_central_differences(name):
+    book = select(reference(name), slice(300))
+    found, step = jp.greeks(*inputs(book)), 1e-5
+    pairs = {
+        "vol": found.vega,
+        "rate": found.rho,
+        "dividend_yield": found.dividend_rho,
+        "maturity": -found.theta,
+    }
+    for column, greek in (pairs | ({"beta": found.model.beta} if "beta" in book else {})).items():
+        up, down = (priced(book, HIGH, **{column: book[column] + move}) for move in (step, -step))
+        assert_close(book, greek, (up - down) / (2 * step), 2e-3 + 1e-4 * abs(np.asarray(greek)))
+
+
+def test_greeks_match_bumps_of_quantlib():
+    book, step = draw(4, seed=3), 1e-4
+    found = jp.greeks(*inputs(book))
+
+    def quantlib(column, move):
+        scheme = ql.QdFpAmericanEngine.highPrecisionScheme()
+        moved = {**book, column: book[column] + move}
+        return measure_quantlib(moved, lambda process, _: ql.QdFpAmericanEngine(process, scheme)).result
+
+    for column, greek in {"vol": found.vega, "rate": found.rho, "dividend_yield": found.dividend_rho}.items():
+        assert_close(book, greek, (quantlib(column, step) - quantlib(column, -step)) / (2 * step), 2e-3)
+
+
+def test_hard_cases():
+    cases = reference("hard_cases")
+    plain = (cases["dividends"] == "") & (cases["what"] != "two exercise boundaries")
+    for book in by_model(select(cases, plain)):
+        assert_close(
+            book, priced(book, jp.IntegralEquation()), book["reference_american"], 5e-6 * book["strike"]
+        )
+
+
+def test_two_boundaries_are_refused_with_the_cause():
+    contract = inputs(select(reference("hard_cases"), [2]))
+    found = jp.valuation(*contract, jp.IntegralEquation())
+    assert found.status == jp.Status.UNSUPPORTED and np.isnan(found.price)
+    assert "two exercise boundaries" in jp.explain(*contract, jp.IntegralEquation())[0]
+
+
+def test_exact_limits_of_quantlib():
+    book = public("ql_edge_cases")
+    exact = np.char.startswith(book["what"], "exact_limit")
+    near = np.char.startswith(book["what"], "qdplus")
+    tolerance = np.where(exact, 1e-6, 2e-3) * np.maximum(book["spot"], book["strike"])
+    assert_close(book, priced(book), np.where(exact | near, book["expected"], 20.0), tolerance + 1e-300)
+
+
+def test_tiny_volatility_tends_to_the_deterministic_value():
+    vol = np.array([0, 1e-12, 1e-8, 1e-7, 1e-6, 1e-5, 1e-4])
+    turn = np.log(0.01 * 120 / (0.5 * 100)) / (0.01 - 0.5)
+    limit = 120 * np.exp(-0.01 * turn) - 100 * np.exp(-0.5 * turn)
+    option, market = (
+        jp.Option(kind="put", strike=120, maturity=40),
+        jp.Market(spot=100, rate=0.01, dividend_yield=0.5),
+    )
+    np.testing.assert_allclose(jp.price(option, market, jp.BlackScholes(vol=vol)), limit, atol=1e-4)
+
+
+def test_greeks_in_the_exercise_region_and_on_expiry_day():
+    option = jp.Option(kind=["put", "put", "call", "call"], strike=[200, 120, 80, 120], maturity=[1, 0, 0, 0])
+    found = jp.greeks(option, jp.Market(spot=100, rate=0.05, dividend_yield=0.05), jp.BlackScholes(vol=0.2))
+    np.testing.assert_array_equal(found.price, [100, 20, 20, 0])
+    np.testing.assert_array_equal(found.delta, [-1, -1, 1, 0])
+    np.testing.assert_array_equal([found.gamma, found.theta, found.vega, found.rho], np.zeros((4, 4)))
+
+
+@pytest.mark.parametrize("model", ["black_scholes", "cev"])
+def test_bounds_and_shape_on_a_fresh_draw(model):
+    book = fresh(model, 1500, seed=11)
+    book["at_spot"] = book["spot"]
+    found, noise = jp.valuation(*inputs(book)), 2e-4
+    price = np.asarray(found.price)
+    assert not found.status.any()
+    assert (price >= np.maximum(book["kind"] * (book["spot"] - book["strike"]), found.european)).all()
+    assert (price <= np.where(book["kind"] > 0, book["spot"], book["strike"])).all()
+    assert (priced(book, vol=book["vol"] + 0.02) > price - noise).all()
+    assert (priced(book, maturity=book["maturity"] + 0.1) > price - noise).all()
+    lower, higher = (priced(book, strike=book["strike"] + move) for move in (-3, 3))
+    assert (book["kind"] * (lower - higher) > -noise).all()
+    assert (lower + higher - 2 * price > -noise).all()
+    np.testing.assert_array_equal(jp.price(*inputs(book, "european")), found.european)
+
+
+def test_put_call_symmetry_under_cev():
+    """1 / S is again CEV, with 4 − beta, under the measure that has the asset as numeraire."""
+    book = fresh("cev", 500, seed=12)
+    mirror = {
+        **book,
+        **{"kind": -book["kind"], "beta": 4 - book["beta"], "spot": book["strike"], "strike": book["spot"]},
+        **{"rate": book["dividend_yield"], "dividend_yield": book["rate"]},
+    }
+    assert_close(book, priced(book), priced(mirror), 1e-4)
+
+
+@slow
+@pytest.mark.parametrize("model", ["black_scholes", "cev"])
+def test_default_is_near_high_on_a_large_draw(model):
+    book = fresh(model, 20_000, seed=13)
+    assert_close(book, priced(book), priced(book, HIGH), 2e-4, 2e-5)
+
+
+def test_boundary_is_where_the_price_meets_the_payoff():
+    book = fresh("black_scholes", 200, seed=14)
+    option, market, model = inputs(book)
+    shares = np.array([0, 0.3, 0.9, 0.99, 0.999, 1])
+    boundary = np.asarray(jp.exercise_boundary(option, market, model, book["maturity"][:, None] * shares))
+    sign, ratio = book["kind"], book["rate"] / book["dividend_yield"]
+    assert (sign[:, None] * np.diff(boundary) < 0).all()
+    np.testing.assert_allclose(boundary[:, -1], 100 * sign * np.maximum(sign, sign * ratio), rtol=1e-7)
+    np.testing.assert_allclose(boundary[:, 0], jp.valuation(option, market, model).critical_spot, rtol=1e-12)
+    for column in (0, 2):
+        later = {"maturity": book["maturity"] * (1 - shares[column])}
+        for move, waits in ((0.003, False), (-0.003, True)):
+            spot = boundary[:, column] * (1 + sign * move)
+            extra = priced(book, HIGH, spot=spot, **later) - sign * (spot - 100)
+            near = np.minimum(ratio, 1 / ratio) > 0.02
+            assert ((extra > 1e-9) == waits)[near].all()
+
+
+@slow
+def test_boundary_that_falls_to_zero():
+    contract = inputs(select(reference("hard_cases"), [14]))
+    boundary = np.asarray(jp.exercise_boundary(*contract, np.linspace(0, 2.5425, 30)))[0]
+    assert boundary[0] == 0 and boundary[-1] == pytest.approx(100)
+    assert (np.diff(boundary) >= 0).all() and 5 < (boundary > 0).sum() < 29

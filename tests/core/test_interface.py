@@ -1,0 +1,199 @@
+"""Broadcasting, bad rows, and JAX's transformations."""
+
+import dataclasses
+import os
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import jaxprice as jp
+from jaxprice.batching.host import compiled_stage
+from tests.books import assert_close, inputs, reference, select
+
+OPTION = jp.Option(kind=["put", "call", "put"], strike=[95.0, 100.0, 110.0], maturity=1.5)
+MARKET = jp.Market(spot=100.0, rate=0.06, dividend_yield=0.04)
+MODEL = jp.BlackScholes(vol=0.3)
+
+
+@pytest.mark.parametrize("column", [list, tuple, np.array, pd.Series, pl.Series])
+def test_any_kind_of_column_serves(column):
+    option = jp.Option(kind=column(["PUT", "call ", "put"]), strike=column([95, 100, 110]), maturity=1.5)
+    np.testing.assert_array_equal(jp.price(option, MARKET, MODEL), jp.price(OPTION, MARKET, MODEL))
+
+
+def test_fields_broadcast():
+    option = OPTION.replace(exercise=[["american"], ["european"]])
+    prices, plain = jp.price(option, MARKET, MODEL), jp.valuation(OPTION, MARKET, MODEL)
+    np.testing.assert_array_equal(prices, [plain.price, plain.european])
+    assert jp.price(jp.Option(kind="put", strike=95, maturity=1.5), MARKET, MODEL) == pytest.approx(
+        prices[0, 0], abs=1e-11
+    )
+    assert jp.greeks(jp.Option(kind="put", strike=[], maturity=1), MARKET, MODEL).model.vol.shape == (0,)
+
+
+def test_values_are_frozen_and_keyword_only():
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        MARKET.spot = 1.0
+    with pytest.raises(TypeError):
+        jp.BlackScholes(0.2)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        (lambda: jp.Option(kind=["put", "straddle"], strike=1, maturity=1), "unknown kind 'straddle'"),
+        (lambda: jp.Option(kind="put", strike="abc", maturity=1), "strike must be a number"),
+        (lambda: jp.price(OPTION, MARKET.replace(spot=[1, 2]), MODEL), r"strike \(3,\), spot \(2,\)"),
+        (lambda: jp.price(MARKET, OPTION, MODEL), "expected Option"),
+        (lambda: jp.IntegralEquation(accuracy="best"), "'fast', 'default', 'high'"),
+    ],
+)
+def test_mistakes_of_structure_raise(mistake, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        mistake()
+
+
+def test_a_bad_row_fails_alone():
+    model = jp.BlackScholes(vol=[0.3, -0.1, 0.3])
+    with pytest.warns(RuntimeWarning, match="1 of 3 rows .* row 1: vol must be") as warnings:
+        prices = np.asarray(jp.price(OPTION, MARKET, model))
+    assert len(warnings) == 1 and np.isnan(prices[1])
+    np.testing.assert_array_equal(prices[::2], jp.price(OPTION, MARKET, MODEL)[::2])
+    np.testing.assert_array_equal(jp.valuation(OPTION, MARKET, model).status, [0, jp.Status.INVALID_INPUT, 0])
+
+
+@pytest.mark.parametrize(
+    ("model", "market", "words"),
+    [
+        (MODEL, MARKET.replace(rate=np.nan), "rate"),
+        (MODEL, MARKET.replace(spot=np.inf), "spot"),
+        (jp.AbsorbingLognormal(vol=0.2, barrier=101), MARKET, "below the barrier"),
+        (
+            jp.JDCEV(vol=0.2, at_spot=100, beta=2, hazard_base=0, hazard_slope=0),
+            MARKET,
+            "beta must be below 2",
+        ),
+        (jp.ResidualVolatility(residual_variance=9), MARKET.replace(rate=0), "variance can go negative"),
+    ],
+)
+def test_the_cause_is_named(model, market, words):
+    assert all(words in message for message in jp.explain(OPTION, market, model))
+
+
+def test_a_new_batch_length_compiles_nothing():
+    def price(size):
+        return jp.price(jp.Option(kind="put", strike=np.linspace(90, 110, size), maturity=1), MARKET, MODEL)
+
+    price(5)
+    before = compiled_stage.cache_info().misses
+    assert [len(price(size)) for size in (1, 6, 1250, 5000)] == [1, 6, 1250, 5000]
+    assert compiled_stage.cache_info().misses == before
+
+
+def test_rows_do_not_depend_on_their_neighbours():
+    book = reference("cev_puts")
+    order = np.random.default_rng(0).permutation(1250)[:700]
+    np.testing.assert_allclose(
+        jp.price(*inputs(select(book, order))), jp.price(*inputs(book))[order], atol=1e-11
+    )
+
+
+def test_gradients_match_the_greeks_and_skip_a_bad_row():
+    option, greeks = OPTION.replace(strike=[95.0, np.nan, 110.0]), jp.greeks(OPTION, MARKET, MODEL)
+    market, model = jax.grad(lambda *values: jp.price(option, *values).sum(), (0, 1))(MARKET, MODEL)
+    expected = [np.asarray(greek)[::2].sum() for greek in (greeks.delta, greeks.rho, greeks.vega)]
+    np.testing.assert_allclose([market.spot, market.rate, model.vol], expected, rtol=1e-9)
+
+
+def test_vmap_adds_rows():
+    spots = jnp.array([90.0, 120.0])
+    mapped = jax.vmap(lambda spot: jp.price(OPTION, MARKET.replace(spot=spot), MODEL))(spots)
+    np.testing.assert_array_equal(mapped, jp.price(OPTION, MARKET.replace(spot=spots[:, None]), MODEL))
+
+
+def test_jit_routes_rows_as_the_host_does():
+    option = jp.Option(kind="put", strike=100, maturity=[1, 0, 30, np.inf, -1, 5])
+    market = jp.Market(spot=90, rate=[0.05] * 5 + [-0.005], dividend_yield=[0.01] * 5 + [-0.01])
+    traced, direct = jax.jit(jp.valuation)(option, market, MODEL), jp.valuation(option, market, MODEL)
+    np.testing.assert_array_equal(traced.status, [0, 0, 0, 0, jp.Status.INVALID_INPUT, 0])
+    np.testing.assert_allclose(traced.price, direct.price, atol=1e-10)
+
+
+@pytest.mark.slow
+def test_hessian_matches_differences_of_the_greeks():
+    def values(x):
+        return OPTION, MARKET.replace(spot=x[0], rate=x[1]), MODEL.replace(vol=x[2])
+
+    def gradient(x):
+        found = jp.greeks(*values(x))
+        return np.array([found.delta.sum(), found.rho.sum(), found.vega.sum()])
+
+    point = np.array([100.0, 0.06, 0.3])
+    hessian = jax.hessian(lambda x: jp.price(*values(x)).sum())(point)
+    expected = [(gradient(point + step) - gradient(point - step)) / 2e-5 for step in 1e-5 * np.eye(3)]
+    np.testing.assert_allclose(hessian, expected, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "worst"), [("black_scholes", 2e-3), pytest.param("cev_puts", 2e-4, marks=pytest.mark.slow)]
+)
+def test_single_precision(name, worst):
+    book = reference(name)
+    prices = jp.price(*jax.tree.map(np.float32, inputs(book)))
+    assert prices.dtype == np.float32
+    assert_close(book, prices, book["reference_american"], worst)
+
+
+def run_python(code, **environment):
+    clean = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=clean | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+@pytest.mark.parametrize(("environment", "x64"), [({}, "True"), ({"JAX_ENABLE_X64": "0"}, "False")])
+def test_importing_sets_the_precision_and_starts_no_backend(environment, x64):
+    # Choosing the number of devices is an error once a backend has started.
+    code = (
+        "import jaxprice, jax; jax.config.update('jax_num_cpu_devices', 3); print(jax.config.jax_enable_x64)"
+    )
+    assert run_python(code, **environment) == [x64]
+
+
+BOOK_IN_A_PROCESS = """
+import jax, numpy as np, jaxprice as jp
+from tests.books import inputs, reference, select
+book = select(reference("black_scholes"), np.arange(5000) % 1248)
+print(jax.local_device_count(), abs(jp.price(*inputs(book)) - book["reference_american"]).max())
+"""
+
+
+def test_a_batch_is_sharded_over_every_device():
+    devices, error = run_python(BOOK_IN_A_PROCESS, JAX_NUM_CPU_DEVICES="3")
+    assert devices == "3" and float(error) < 1e-4
+
+
+@pytest.mark.slow
+def test_pricing_with_64_bit_mode_off():
+    assert float(run_python(BOOK_IN_A_PROCESS, JAX_ENABLE_X64="0")[1]) < 2e-3
+
+
+@pytest.mark.slow
+def test_a_cut_cache_entry_costs_only_a_compilation(tmp_path):
+    results = []
+    for _ in range(3):
+        results.append(run_python(BOOK_IN_A_PROCESS, JAX_COMPILATION_CACHE_DIR=str(tmp_path)))
+        entries = list(tmp_path.glob("jaxprice-*"))
+        assert entries and all(entry.stat().st_size > 1000 for entry in entries)
+        if len(results) == 1:
+            for entry in entries:
+                entry.write_bytes(entry.read_bytes()[:1000])
+    assert results[0] == results[1] == results[2]

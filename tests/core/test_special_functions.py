@@ -1,0 +1,107 @@
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from jaxprice.numerics import bessel, elementary, linear, normal
+from jaxprice.numerics.bessel_process import bessel_tails
+
+UNIFORM = np.random.default_rng(0).uniform
+
+
+def test_elementary_functions_match_numpy():
+    x = np.concatenate([UNIFORM(-700, 700, 500), UNIFORM(-1, 1, 500), 10.0 ** UNIFORM(-18, 0, 500)])
+    np.testing.assert_allclose(elementary.exp(x), np.exp(x), rtol=1e-15)
+    np.testing.assert_allclose(elementary.log(np.exp(x)), np.log(np.exp(x)), rtol=1e-15)
+    np.testing.assert_allclose(elementary.exprel(x), special.exprel(x), rtol=5e-15)
+    y = np.expm1(x / 30)
+    np.testing.assert_allclose(elementary.logrel(y), np.log1p(y) / y, rtol=2e-15)
+
+
+def test_elementary_functions_at_the_edges():
+    np.testing.assert_array_equal(
+        elementary.log(np.array([0, -1, np.inf, np.nan, 1])), [-np.inf, np.nan, np.inf, np.nan, 0]
+    )
+    assert np.isnan(elementary.exp(np.array(np.nan)))
+    for function, slope, curvature in ((elementary.logrel, -1 / 2, 2 / 3), (elementary.exprel, 1 / 2, 1 / 3)):
+        found = jax.jit(lambda x, f=function: (f(x), jax.grad(f)(x), jax.hessian(f)(x)))(0.0)
+        np.testing.assert_allclose(found, [1, slope, curvature], rtol=1e-14)
+
+
+@pytest.mark.parametrize("digits", [4, 7, 10, 13])
+def test_normal_keeps_its_digits_into_the_tail(digits):
+    x = np.linspace(-37, 8, 2001)
+    tolerance = max(10.0**-digits, 5e-13)  # Rounding x² / 2 alone costs 1e-13 at −37.
+    np.testing.assert_allclose(normal.normal_cdf(x, digits), special.ndtr(x), rtol=tolerance)
+
+
+def test_scaled_normal_survives_where_its_factors_do_not():
+    x = np.array([-60.0, -200.0])
+    np.testing.assert_allclose(
+        normal.scaled_normal_cdf(x, x * x / 2), special.erfcx(-x / 2**0.5) / 2, rtol=1e-11
+    )
+
+
+def test_bessel_function_matches_scipy():
+    order, xi = np.exp(UNIFORM(-4, 4, 3000)), np.exp(UNIFORM(-4, 9, 3000))
+    a = order + bessel.SHIFT
+    height = np.hypot(a, xi)
+    correction = elementary.polynomial(2 * a / height - 1, bessel.debye_correction(bessel.SHIFT / a, 21))
+    leading = (xi / (a + height)) ** order * np.exp(a * a / (height + xi)) / np.sqrt(2 * np.pi * height)
+    np.testing.assert_allclose(leading * (1 + correction / height), special.ive(order, xi), rtol=2e-11)
+
+
+@pytest.mark.parametrize(("digits", "tolerance"), [(7, 3e-6), (12, 1e-12)])
+def test_tails_match_the_non_central_chi_square(digits, tolerance):
+    n, v = UNIFORM(0.02, 1, 2000), UNIFORM(0.02, 1.5, 2000)
+    start = 1 / (n * v)
+    u = np.maximum(UNIFORM(-8, 8, 2000), -0.999 * start)
+    tails = bessel_tails(n, np.full(2000, 0.5), v, u, digits)
+    level = (start + u) ** 2
+    np.testing.assert_allclose(tails.plain, stats.ncx2.sf(level, 2 + 1 / n, start**2), atol=tolerance)
+    np.testing.assert_allclose(tails.weighted, stats.ncx2.cdf(start**2, 1 / n, level), atol=tolerance)
+
+
+def precise_tail(n, kappa, v, u, power):
+    """E[(R / R₀)^power; U > u] by mpmath's quadrature of the Bessel density."""
+    start, order = 1 / (mpmath.mpf(n) * v), mpmath.mpf(kappa) / n
+
+    def density(w):
+        z = start + w
+        scaled = mpmath.besseli(order, z * start) * mpmath.exp(-z * start)
+        return z * (z / start) ** (order + power) * mpmath.exp((u * u - w * w) / 2) * scaled
+
+    return mpmath.quad(density, [u, u + 1, u + 4, u + 20], method="gauss-legendre") * mpmath.exp(-u * u / 2)
+
+
+@pytest.mark.parametrize(
+    "point", [(0.5, 0.5, 0.3, 25.0), (3.0, 0.5, 0.2, 9.0), (0.8, 1.4, 0.9, 14.0), (0.25, 1.0, 0.5, -1.0)]
+)
+def test_tails_keep_their_relative_accuracy_far_out(point):
+    tails, n = bessel_tails(*map(jnp.array, point)), point[0]
+    expected = [float(precise_tail(*point, power)) for power in (0, -1 / n, -1 / n - 2)]
+    np.testing.assert_allclose(tails[:3], expected, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_tails_have_two_derivatives_in_every_argument():
+    hessian = jax.jit(jax.jacfwd(jax.jacfwd(lambda p: bessel_tails(*p).weighted)))
+    point, step = np.array([0.4, 0.9, 0.5, 0.3]), 1e-3
+
+    def tail(p):
+        return float(precise_tail(*p, -1 / p[0]))
+
+    for direction in (*np.eye(4), np.array([1, -1, 1, 1.0])):
+        second = (tail(point + step * direction) - 2 * tail(point) + tail(point - step * direction)) / step**2
+        assert direction @ hessian(point) @ direction == pytest.approx(second, abs=5e-6)
+    lognormal, beside = (hessian(np.array([n, 0.5, 0.5, 0.3])) for n in (0.0, 1e-4))
+    np.testing.assert_allclose(lognormal, beside, atol=1e-3)
+
+
+def test_linear_solve_and_its_transpose():
+    matrix, right = UNIFORM(-1, 1, (6, 6, 5)) + 5 * np.eye(6)[..., None], UNIFORM(-1, 1, (6, 5))
+    inverse = np.linalg.inv(np.moveaxis(matrix, -1, 0))
+    np.testing.assert_allclose(linear.solve(matrix, right), np.einsum("rij,jr->ir", inverse, right))
+    np.testing.assert_allclose(jax.grad(lambda b: linear.solve(matrix, b)[0].sum())(right), inverse[:, 0].T)
