@@ -15,6 +15,7 @@ from jaxprice.market import Market
 from jaxprice.methods.base import Method
 from jaxprice.methods.classical import check_black_scholes
 from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.integral import IntegralEquation
 from jaxprice.models.base import Model
 from jaxprice.numerics.quadrature import gauss_legendre
 from jaxprice.option import Option
@@ -65,6 +66,7 @@ def decomposition(
     A row whose parts miss its price by more than 1e-5 of the strike is `NOT_CONVERGED`.
     """
     contracts, times = _start("decomposition", option, market, model)
+    method = method or IntegralEquation()
     levels = exercise_boundary(option, market, model, times, method)
     whole = valuation(option, market, model, method)
     rows = _Along(contracts=contracts, levels=levels, price=whole.price, european=whole.european)
@@ -93,26 +95,41 @@ def european_decomposition(
 def _start(name: str, option: Option, market: Market, model: Model) -> tuple[Contracts, Any]:
     contracts = Contracts.of(option, market, model)
     check_black_scholes(name, contracts, "valuation gives the European price and the premium")
-    return contracts, _by_time(option.maturity) * _rule()[0].astype(getattr(option.maturity, "dtype", float))
+    return contracts, _by_time(option.maturity) * _rule().samples.astype(
+        getattr(option.maturity, "dtype", float)
+    )
 
 
 def _by_time(value: Any) -> Any:
     return value[..., None] if np.ndim(value) else value
 
 
-@functools.cache
-def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Fractions of the life (0, the nodes, and the end), the nodes' weights, and f's weighted slopes from f.
+class _Rule(NamedTuple):
+    """A quadrature over the life, crowded toward both ends, where the integrands change on every scale.
 
-    The nodes crowd doubly exponentially toward both ends, where the integrands change on every scale.
+    A boundary is sampled more coarsely and interpolated, so that even a kink leaves a path that the nodes
+    resolve. Times are fractions of the life.
     """
-    (nodes, weights), first, last = gauss_legendre(160), np.arcsinh(-20.0), np.arcsinh(10.0)
-    w = first + (last - first) * np.append(nodes, 1.0)
-    fractions = 1 / (1 + np.exp(-2 * np.sinh(w)))
-    stretch = (last - first) * 2 * np.cosh(w) * fractions * (1 - fractions)
-    slopes = 2 * legendre.legval(2 * nodes - 1, legendre.legder(np.eye(len(nodes)))).T
-    increments = weights[:, None] * slopes @ np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
-    return np.append(0.0, fractions), weights * stretch[:-1], increments
+
+    samples: np.ndarray
+    times: np.ndarray
+    weights: np.ndarray
+    levels: np.ndarray
+    """From the samples to the level at the start, and at each of `times`."""
+    moves: np.ndarray
+    """From the samples to the weighted slope at each of `times`."""
+
+
+@functools.cache
+def _rule(count: int = 160) -> _Rule:
+    (coarse, _), (fine, weights) = gauss_legendre(count), gauss_legendre(3 * count)
+    first, span = np.arcsinh(-20.0), np.arcsinh(20.0) + np.arcsinh(10.0)
+    samples, times = (1 / (1 + np.exp(-2 * np.sinh(first + span * nodes))) for nodes in (coarse, fine))
+    stretch = 2 * span * np.cosh(first + span * fine) * times * (1 - times)
+    series = np.linalg.inv(legendre.legvander(2 * coarse - 1, count - 1))
+    levels = legendre.legvander(np.append(-1, 2 * fine - 1), count - 1) @ series
+    slopes = 2 * legendre.legvander(2 * fine - 1, count - 2) @ legendre.legder(series)
+    return _Rule(samples, times, weights * stretch, levels, weights[:, None] * slopes)
 
 
 class _Along(Record):
@@ -133,20 +150,26 @@ class _Terms(NamedTuple):
 
 def _terms(c: Contracts, levels: Array) -> _Terms:
     """Theorem 2.1's terms for a boundary A, and the premium that Theorem 1.1 gives it."""
-    fractions, weights, increments = _rule()
+    rule = _rule()
     law, s, r, q = c.model.law(c.rate, c.dividend_yield), c.sign, c.rate, c.dividend_yield
     levels = jnp.clip(levels, 1e-30 * c.strike, 1e30 * c.strike)  # A boundary at 0 or inf is never reached.
-    a, t, dt = levels[1:-1], fractions[1:-1, None] * c.maturity, weights[:, None] * c.maturity
+    change = levels - levels[0]
+    path = jnp.maximum(levels[0] + rule.levels @ change, 0.5 * levels.min(axis=0))
+    a, t, dt = path[1:], rule.times[:, None] * c.maturity, rule.weights[:, None] * c.maturity
     tails, discount = law.tails(t, jnp.log(c.spot), jnp.log(a), s, 13), jnp.exp(-r * t)
     crossing = 0.5 * c.model.vol**2 * a * discount * tails.density * dt  # 5.6
     dividends = q * c.spot * jnp.exp(-q * t) * tails.share * dt
-    bond = discount * tails.probability * (increments @ a - r * a * dt)  # N(a₂) d(A exp(−rt))
-    to_strike, to_last = law.european(s, c.maturity, c.spot, jnp.stack([c.strike, levels[-1]]))
+    # N(a₂) d(A exp(−rt)). With N and the discount frozen at maturity it is a difference of two European
+    # options, which includes any last jump to the strike. The rest vanishes there, where A is steepest.
+    to_strike, to_first = law.european(s, c.maturity, c.spot, jnp.stack([c.strike, path[0]]))
+    frozen = jnp.exp(-r * c.maturity) * law.tails(c.maturity, jnp.log(c.spot), jnp.log(a), s, 13).probability
+    digital = discount * tails.probability
+    bond = (digital - frozen) * (rule.moves @ change) - r * a * digital * dt
     return _Terms(
-        initial=jnp.maximum(s * (c.spot - levels[0]), 0.0),
+        initial=jnp.maximum(s * (c.spot - path[0]), 0.0),
         at_boundary=crossing.sum(axis=0),
-        beyond_boundary=-s * (bond + dividends).sum(axis=0) + to_strike - to_last,
-        premium=s * (dividends - r * c.strike * discount * tails.probability * dt).sum(axis=0),
+        beyond_boundary=-s * (bond + dividends).sum(axis=0) + to_strike - to_first,
+        premium=s * (dividends - r * c.strike * digital * dt).sum(axis=0),
     )
 
 

@@ -13,6 +13,7 @@ from jaxprice.methods.base import Method, Solution, exercise_region, never_exerc
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.numerics.elementary import exp, exprel, log
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.log_ratio import log_ratio
 from jaxprice.numerics.normal import normal_cdf
 from jaxprice.numerics.roots import find_root
@@ -138,13 +139,10 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
 
 def settle(c: Contracts, held: Array, european: Array, critical_spot: Array) -> Solution:
     """At least the payoff and the European value, and exactly the latter if exercise never pays."""
-    price = jnp.where(held < european, european, held)
-    price = jnp.where(price < c.payoff, c.payoff, price)
-    early = c.exercises_early
-    critical_spot = jnp.where(early, critical_spot, never_exercised(c))
-    price = jnp.where(early, price, european)
-    converged = jnp.isfinite(price)
-    return Solution(price / converged, european, critical_spot, converged)
+    european, early = stored(jnp.where(european < 0, 0.0, european)), c.exercises_early
+    price = jnp.where(~early | (held < european), european, held)
+    price = stored(jnp.where(c.american & (price < c.payoff), c.payoff, price))
+    return Solution(price, european, jnp.where(early, critical_spot, never_exercised(c)), jnp.isfinite(price))
 
 
 class BlackScholesMethod(Method):
