@@ -1,6 +1,7 @@
 """Sensitivities by automatic differentiation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,12 +47,11 @@ class Greeks(Record):
         """Results need no conversion."""
 
 
-_HELD = ("sign", "strike", "exercise", "exercise_times", "times", "spot")
-"""Leaves left out of the first-order pass. The spot has a pass of its own, to second order."""
+_HELD = ("sign", "strike", "exercise", "exercise_times", "times")
 
 
-def _active(contracts: Contracts) -> tuple[int, ...]:
-    return tuple(i for i, (name, _) in enumerate(own_axes(contracts)) if name not in _HELD)
+def _active(contracts: Contracts, *held: str) -> tuple[int, ...]:
+    return tuple(i for i, (name, _) in enumerate(own_axes(contracts)) if name not in _HELD + held)
 
 
 def _with_leaves(contracts: Contracts, active: tuple[int, ...], values: Any) -> Contracts:
@@ -68,30 +68,68 @@ def _parallel(sensitivity: Any, axis: int) -> Any:
 @dataclass(frozen=True)
 class _Sensitivities(MethodStage):
     def compute(self, rows: Contracts) -> tuple[list[Array], Array]:
-        prepared, active = self.method.prepare(lax.stop_gradient(rows)), _active(rows)
-        one = jnp.ones_like(rows.spot)
-
-        def price(contracts: Contracts) -> Array:
-            return self.method.price(contracts, prepared)[0]
-
-        def at_spot(spot: Array) -> tuple[Array, Solution]:
-            solution = self.method.solve(rows.replace(spot=spot), prepared)
-            return solution.price, solution
-
-        def slope(spot: Array) -> tuple[Array, Solution]:
-            return jax.jvp(at_spot, (spot,), (one,), has_aux=True)[1:]  # type: ignore[return-value]
-
-        delta, gamma, solution = jax.jvp(slope, (rows.spot,), (one,), has_aux=True)
-        if self.method.reverse_mode:
-            leaves = jax.tree.leaves(rows)
-            total = jax.grad(lambda values: price(_with_leaves(rows, active, values)).sum())
-            slopes = total([leaves[i] for i in active])
+        method, active = self.method, _active(rows)
+        prepared = method.prepare(lax.stop_gradient(rows))
+        if method.solves_equation:
+            solution, slopes = _gradient(lambda c: method.solve(c, prepared), rows, active)
         else:
-            _, slopes = row_jacobian(price, rows, active)
+            solution, delta, gamma = _in_spot(lambda c: method.solve(c, prepared), rows)
+            others = _active(rows, "spot")
+            if method.reverse_mode:
+                _, slopes = _gradient(lambda c: method.price(c, prepared), rows, others)
+            else:
+                _, slopes = row_jacobian(lambda c: method.price(c, prepared)[0], rows, others)
+            slopes = [slopes[others.index(i)] if i in others else delta for i in active]
         by_input = _with_leaves(rows, active, slopes)
-        theta = by_input.now - by_input.maturity
+        theta, converged = by_input.now - by_input.maturity, solution.converged
+        if method.solves_equation:
+            gamma, reliable = _gamma_from_equation(rows, solution, by_input.spot, theta)
+            converged &= reliable
         vega = _parallel(rows.model.vega(by_input.model, rows.spot, rows.least_carry), 0)
-        return [solution.price, solution.european, delta, gamma, theta, vega, *slopes], solution.converged
+        return [solution.price, solution.european, gamma, theta, vega, *slopes], converged
+
+
+def _gradient(solve: Callable, rows: Contracts, active: tuple[int, ...]) -> tuple[Any, list[Array]]:
+    """A result that starts with the price, and the price's derivative in each active leaf, in one pass."""
+
+    def total(values: list[Array]) -> tuple[Array, Any]:
+        result = solve(_with_leaves(rows, active, values))
+        return result[0].sum(), result
+
+    leaves = jax.tree.leaves(rows)
+    slopes, result = jax.grad(total, has_aux=True)([leaves[i] for i in active])
+    return result, slopes
+
+
+def _in_spot(solve: Callable[[Contracts], Solution], rows: Contracts) -> tuple[Solution, Array, Array]:
+    """The solution, delta and gamma. Only the spot moves, so a boundary is not differentiated."""
+    one = jnp.ones_like(rows.spot)
+
+    def price(spot: Array) -> tuple[Array, Solution]:
+        solution = solve(rows.replace(spot=spot))
+        return solution.price, solution
+
+    def slope(spot: Array) -> Any:
+        return jax.jvp(price, (spot,), (one,), has_aux=True)[1:]
+
+    delta, gamma, solution = jax.jvp(slope, (rows.spot,), (one,), has_aux=True)
+    return solution, delta, gamma
+
+
+def _gamma_from_equation(c: Contracts, solution: Solution, delta: Array, theta: Array) -> tuple[Array, Array]:
+    """Gamma from the pricing equation (Nunes, 23), which spares a second-order pass; and where it holds.
+
+    It does not where the variance is too small to carry the other terms' errors.
+    """
+    carry, hazard = c.rate - c.dividend_yield, c.model.hazard(c.now, c.spot)
+    recovery = (c.sign < 0) * c.strike * jnp.where(c.exercises_early, 1.0, jnp.exp(-c.rate * c.maturity))
+    terms = jnp.stack(
+        [(c.rate + hazard) * solution.price, -hazard * recovery, -(carry + hazard) * c.spot * delta, -theta]
+    )
+    variance = c.model.variance(c.now, c.spot, carry)
+    exercised = c.sign * (c.spot - solution.critical_spot) >= 0
+    reliable = exercised | (abs(terms).sum(axis=0) * c.strike < 1e3 * variance)
+    return jnp.where(exercised, 0.0, 2 * terms.sum(axis=0) / variance), reliable
 
 
 def greeks(option: Option, market: Market, model: Model, method: Method | None = None) -> Greeks:
@@ -99,7 +137,7 @@ def greeks(option: Option, market: Market, model: Model, method: Method | None =
     contracts = Contracts.of(option, market, model)
     batch, active = Batch.of(contracts), _active(contracts)
     shapes = [batch.layout.shapes[i] for i in active]
-    ends = 7 + np.cumsum([0, *map(math.prod, shapes)])
+    ends = 6 + np.cumsum([0, *map(math.prod, shapes)])
     out = batch.run(tuple(map(_Sensitivities, plan(contracts, method))), int(ends[-1]))
     last = (*range(1, out.ndim), 0)
     slopes = [
@@ -107,7 +145,8 @@ def greeks(option: Option, market: Market, model: Model, method: Method | None =
         for start, stop, shape in zip(ends, ends[1:], shapes, strict=False)
     ]
     by_input = _with_leaves(contracts, active, map(as_result, slopes))
-    price, european, delta, gamma, theta, vega = map(as_result, out[1:7])
+    price, european, gamma, theta, vega = map(as_result, out[1:6])
+    delta = by_input.spot
     by_market: Any = Market.unchecked(
         spot=delta, rate=by_input.rate, dividend_yield=by_input.dividend_yield, dividends=by_input.dividends
     )

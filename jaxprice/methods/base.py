@@ -68,6 +68,11 @@ class Method:
         solution = self.solve(contracts, prepared)
         return solution.price, solution.converged
 
+    @property
+    def solves_equation(self) -> bool:
+        """Whether prices obey the pricing equation so closely that gamma may be read from theta and delta."""
+        return False
+
     def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
         """The lower and upper end of the exercise region at `times` from now, and which rows converged.
 

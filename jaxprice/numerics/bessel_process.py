@@ -8,12 +8,13 @@ Marcum's Q function, and the weighted one is a truncated moment (Carr and Linets
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxprice.numerics.bessel import SHIFT, debye_correction
 from jaxprice.numerics.elementary import exp, logrel, polynomial
@@ -53,26 +54,109 @@ class BesselTails(NamedTuple):
     weighted_density: Array
 
 
-@functools.partial(jax.jit, static_argnames="digits")
+class _Samples(NamedTuple):
+    """The two densities at the threshold, and then at each node of the quadrature."""
+
+    nodes: Array
+    log_weight: Array
+    plain: Array
+    weighted: Array
+    width: Array
+    weights: np.ndarray
+    inside: Array
+    """A threshold below the window has no density to speak of."""
+
+    def tails(self, plain: Array, weighted: Array, steep: Array) -> BesselTails:
+        sums = (self.width * contract(self.weights, f) for f in (plain, weighted, steep))
+        return BesselTails(*sums, *(jnp.where(self.inside, f[0], 0.0) for f in (plain, weighted)))
+
+
 def bessel_tails(n: Array, kappa: Array, v: Array, u: Array, digits: int = 12) -> BesselTails:
     """The tails beyond u > −1 / (n v), and their densities there, for n ≥ 0, κ ≥ ½ and v > 0.
 
     Each has about `digits` correct decimals, and keeps its relative accuracy far into the upper tail.
     """
-    effort = next(effort for effort in _EFFORTS if digits <= effort.digits)
-    v, u = stored((v, u))
+    return _jitted_tails(next(effort for effort in _EFFORTS if digits <= effort.digits), n, kappa, v, u)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _tails(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> BesselTails:
+    s = _sample(effort, n, kappa, *stored((v, u)), stored(_correction(effort, n, kappa)))
+    return s.tails(s.plain, s.weighted, s.weighted / _ratio(n, v, s.nodes) ** 2)
+
+
+_jitted_tails = jax.jit(_tails, static_argnums=0)
+
+
+@functools.partial(_tails.defjvp, symbolic_zeros=True)
+def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTails, BesselTails]:
+    """Each partial derivative is a quadrature of its own, so a tangent never goes through the nodes.
+
+    It is then cheap in either mode, however many parameters lie behind these four.
+    """
+    (n, kappa), (v, u) = primals[:2], stored(primals[2:])
+    correction = stored(_correction(effort, n, kappa))
+    s = _sample(effort, n, kappa, v, u, correction)
+    ratio = _ratio(n, v, s.nodes)
+    out = s.tails(s.plain, s.weighted, s.weighted / ratio**2)
+
+    def scores(which: int, nodes: Array, log_weight: Array) -> tuple[Array, Array, Array]:
+        """The derivatives in one argument of the logarithms of the three integrands."""
+        given = [n, kappa, v, nodes]
+
+        def slope(function: Any, others: tuple[Array, ...] = (), moves: tuple[Array, ...] = ()) -> Array:
+            def moved(x: Array, *others: Array) -> Array:
+                return function(*given[:which], x, *given[which + 1 :], *others)
+
+            return jax.jvp(moved, (given[which], *others), (jnp.ones_like(given[which]), *moves))[1]
+
+        def log_density(
+            n: Array, kappa: Array, v: Array, u: Array, log_weight: Array, terms: Array = correction
+        ) -> Array:
+            factor, exponent = _density(n, kappa, v, u, -log_weight, terms)
+            return jnp.log(factor) + exponent
+
+        others, moves = [log_weight], [stored(slope(lambda n, _, v, u: _log_weight(n, v, u)))]
+        if which < 2:
+            others.append(correction)
+            moves.append(stored(slope(lambda n, kappa, *_: _correction(effort, n, kappa))))
+        plain = stored(slope(log_density, tuple(others), tuple(moves)))
+        return (
+            plain,
+            plain + moves[0],
+            plain + moves[0] - 2 * slope(lambda n, _, v, u: jnp.log(_ratio(n, v, u))),
+        )
+
+    total = jax.tree.map(jnp.zeros_like, out)
+    for which, tangent in enumerate(tangents):
+        if isinstance(tangent, SymbolicZero):
+            continue
+        if which < 3:
+            first, second, third = scores(which, s.nodes, s.log_weight)
+            partial = s.tails(s.plain * first, s.weighted * second, stored(s.weighted / ratio**2 * third))
+        else:
+            (plain, weighted), (first, second, _) = out[3:], scores(which, s.nodes[0], s.log_weight[0])
+            partial = BesselTails(
+                -plain, -weighted, -weighted / ratio[0] ** 2, plain * first, weighted * second
+            )
+        total = BesselTails(
+            *(sum_ + stored(slope) * tangent for sum_, slope in zip(total, partial, strict=True))
+        )
+    return out, total
+
+
+def _sample(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array, correction: Array) -> _Samples:
     start, width = stored(_window(n, kappa, v, u, effort.reach))
     x, weights = spread_gauss(effort.nodes)
     if effort.graded:
         x, weights = x * x * (2 - x), weights * x * (4 - 3 * x)
     nodes = start + width * np.append(0.0, x).reshape(-1, *[1] * width.ndim)
-    ratio = jnp.maximum(1 + n * v * nodes, 1e-15)
-    log_weight = stored(-v * nodes * logrel(jnp.maximum(n * v * nodes, 1e-15 - 1)))
-    plain = stored(_density(n, kappa, v, nodes, ratio, -log_weight, effort.degree))
-    weighted = stored(plain * exp(log_weight))
-    tails = (width * contract(np.append(0.0, weights), f) for f in (plain, weighted, weighted / ratio**2))
-    # A threshold below the window has no density to speak of.
-    return BesselTails(*tails, *(jnp.where(u == start, f[0], 0.0) for f in (plain, weighted)))
+    log_weight = stored(_log_weight(n, v, nodes))
+    factor, exponent = _density(n, kappa, v, nodes, -log_weight, correction)
+    plain = stored(factor * exp(exponent))
+    return _Samples(
+        nodes, log_weight, plain, stored(plain * exp(log_weight)), width, np.append(0.0, weights), u == start
+    )
 
 
 def _window(n: Array, kappa: Array, v: Array, u: Array, reach: float) -> tuple[Array, Array]:
@@ -89,16 +173,29 @@ def _window(n: Array, kappa: Array, v: Array, u: Array, reach: float) -> tuple[A
     return start, jnp.where(high - low > _WIDEST_GAP, jnp.nan, stop - start)
 
 
+def _ratio(n: Array, v: Array, u: Array) -> Array:
+    """R / R₀."""
+    return jnp.maximum(1 + n * v * u, 1e-15)
+
+
+def _log_weight(n: Array, v: Array, u: Array) -> Array:
+    """−ln(R / R₀) / n."""
+    return -v * u * logrel(jnp.maximum(n * v * u, 1e-15 - 1))
+
+
+def _correction(effort: _Effort, n: Array, kappa: Array) -> Array:
+    return debye_correction(SHIFT * n / (kappa + SHIFT * n), effort.degree)
+
+
 def _density(
-    n: Array, kappa: Array, v: Array, u: Array, ratio: Array, log_ratio: Array, degree: int
-) -> Array:
-    """The density of u, given `ratio` = R / R₀ and `log_ratio` = ln(ratio) / n.
+    n: Array, kappa: Array, v: Array, u: Array, log_ratio: Array, correction: Array
+) -> tuple[Array, Array]:
+    """The density of u as a factor and an exponent, given `log_ratio` = ln(R / R₀) / n.
 
     It is (R / τ) (R / R₀)^ν exp(−(R² + R₀²) / 2τ) I_ν(R R₀ / τ). The Bessel function takes the form of
     `numerics.bessel`, with ξ, a and H each multiplied by (n v)² so as to stay finite; ξ is then `ratio`.
     """
-    shifted = kappa + SHIFT * n
-    correction = list(stored(debye_correction(SHIFT * n / shifted, degree)))
+    shifted, ratio = kappa + SHIFT * n, _ratio(n, v, u)
     spread = shifted * v * v
     a = n * spread
     square = ratio * ratio + a * a
@@ -106,5 +203,5 @@ def _density(
     excess = spread / (ratio + square * root)
     rise = v * u + spread + a * excess
     exponent = kappa * (2 * log_ratio - rise * logrel(n * rise)) + shifted * excess - 0.5 * u * u
-    factor = 1 + (n * v) ** 2 * root * polynomial(2 * a * root - 1, correction)
-    return factor * ratio * jnp.sqrt(root * (0.5 / math.pi)) * exp(exponent)
+    factor = 1 + (n * v) ** 2 * root * polynomial(2 * a * root - 1, list(correction))
+    return factor * ratio * jnp.sqrt(root * (0.5 / math.pi)), exponent

@@ -7,29 +7,31 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 T = TypeVar("T")
 
 
 def stored(values: T) -> T:
-    """The same arrays, computed once and kept in memory.
+    """The same arrays, computed once and kept in memory. So are their tangents and cotangents.
 
     Left alone, XLA repeats a long formula in each of its consumers, and inside a sum it no longer vectorises
     it. The CPU backend of JAX 0.10 ignores `optimization_barrier`, so this is a loop that never runs.
     """
-    leaves, tree = jax.tree.flatten(values)
-    return jax.tree.unflatten(tree, _stored(leaves))
+    return jax.tree.map(lambda leaf: _stored.bind(jnp.asarray(leaf)), values)
 
 
-@jax.custom_jvp
-def _stored(leaves: list[Any]) -> list[Any]:
-    def never(leaves: list[Any]) -> Any:
-        return leaves[0][(0,) * leaves[0].ndim] > jnp.inf
-
-    return lax.while_loop(never, lambda leaves: [jnp.zeros_like(leaf) for leaf in leaves], leaves)
+def _loop(x: Any) -> Any:
+    return lax.while_loop(lambda x: x[(0,) * x.ndim] > jnp.inf, jnp.zeros_like, x)
 
 
-_stored.defjvp(lambda primals, tangents: (_stored(*primals), tangents[0]), symbolic_zeros=True)
+_stored = Primitive("stored")
+_stored.def_impl(lambda x: x)
+_stored.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_stored, mlir.lower_fun(_loop, multiple_results=False))
+ad.deflinear2(_stored, lambda cotangent, _: [_stored.bind(cotangent)])
+batching.primitive_batchers[_stored] = lambda values, axes: (_stored.bind(*values), *axes)
 
 
 def contract(left: Any, right: Any) -> Any:

@@ -36,6 +36,11 @@ class IntegralEquation(Method):
     def _scheme(self) -> Scheme:
         return PRESETS[self.accuracy][0]
 
+    @property
+    def solves_equation(self) -> bool:
+        """The last rung differentiates twice instead, for rows with too little variance to divide by."""
+        return self._scheme != PRESETS[self.accuracy][-1]
+
     def block(self, contracts: Contracts) -> int:
         return 8 if self._scheme.adaptive else 32
 
@@ -51,7 +56,7 @@ class IntegralEquation(Method):
 
     def prepare(self, contracts: Contracts) -> Solved:
         solver = solve_adaptive if self._scheme.adaptive else solve_fixed
-        return solver(Frame(_exercisable(contracts)), self._scheme)
+        return solver(Frame(_exercisable(contracts)), self._scheme, contracts.exercises_early)
 
     def solve(self, contracts: Contracts, prepared: Solved) -> Solution:
         c, scheme = contracts, self._scheme

@@ -33,8 +33,8 @@ class Solved(NamedTuple):
     """How far the last step moved the depth."""
 
 
-def solve_fixed(frame: Frame, scheme: Scheme) -> Solved:
-    """The same few steps for every row, on nodes that all rows share."""
+def solve_fixed(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
+    """The same few steps for every row, on nodes that all rows share. None if no row is `needed`."""
     c, limit = frame.contracts, frame.end(NEAR) ** 2 + 1e-30
 
     def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -43,7 +43,9 @@ def solve_fixed(frame: Frame, scheme: Scheme) -> Solved:
 
     times = node_times(Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype)))
     guess = jnp.minimum(first_guess(frame, c.maturity * times**2) ** 2, limit)
-    squares, previous, mismatch = lax.fori_loop(0, scheme.steps, step, (guess, guess, guess[0]))
+    squares, previous, mismatch = lax.fori_loop(
+        0, scheme.steps * needed.any(), step, (guess, guess, guess[0])
+    )
     unfinished, unresolved, move = _errors(frame, Boundary(squares), previous, mismatch)
     pace = frame.pace(frame.level(jnp.sqrt(squares[-1]))) * jnp.sqrt(c.maturity)
     suited = (squares < limit).all(axis=0) & (pace < scheme.points * 0.75)
@@ -51,7 +53,7 @@ def solve_fixed(frame: Frame, scheme: Scheme) -> Solved:
     return Solved(Boundary(squares), error, move)
 
 
-def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
+def solve_adaptive(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
     """Steps until every row has converged, moving the last node of a boundary that ends before maturity."""
     c, (near, aim, nearest) = frame.contracts, stored([frame.end(x) for x in (NEAR, AIM, NEAREST)])
 
@@ -84,7 +86,7 @@ def solve_adaptive(frame: Frame, scheme: Scheme) -> Solved:
         steady = settled & (unfinished < 0.1 * scheme.tolerance) & ((move < 1e-3) | (count > 6))
         new = Solved(boundary, error, move)
         new = jax.tree.map(lambda kept, changed: jnp.where(done, kept, changed), solved, new)
-        return count + 1, new, done | (~guessing & (steady | frame.empty | jnp.isnan(unfinished)))
+        return count + 1, new, done | (~guessing & (steady | frame.empty | ~needed | jnp.isnan(unfinished)))
 
     stretch = jnp.clip(jnp.sqrt(frame.pace(frame.start) * jnp.sqrt(c.maturity)) - 1.5, 0.0, 30.0)
     far = jnp.full_like(stretch, jnp.inf)
