@@ -8,12 +8,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _MEMORY = 8
+_SHORT = 0.2
+"""Gradients alone may judge a step only up to this share of the full reach."""
 
 
 class Point(NamedTuple):
     """An objective at one point of each row."""
 
     value: Array
+    """Not finite at a point that must be refused."""
     gradient: Array
     curvature: Array
     """A positive definite matrix near the negative Hessian."""
@@ -70,13 +73,14 @@ def maximise(
         z = old.z + old.step
         point = objective(z)
         trapezium = ((old.gradient + point.gradient) * old.step).sum(axis=0) / 2
+        trapezium = jnp.where(_length(old.step, point) < 1.5 * _SHORT, trapezium, 0.0)
         rise = jnp.where(old.comparable & point.comparable, point.value - old.value, trapezium)
 
         white = whitening(point.curvature)
         root = (white[:, :, None] * point.curvature).sum(axis=1)
         step, memory = jax.vmap(quasi_newton, -1, -1)(z, point.gradient, white, root, old.memory)
         expected = (step * point.gradient).sum(axis=0) / 2
-        step = step / jnp.maximum(abs((point.reach * step[:, None]).sum(axis=0)).max(axis=0), 1.0)
+        step = step / jnp.maximum(_length(step, point) / jnp.where(point.comparable, 1.0, _SHORT), 1.0)
 
         better = ((rise > 0) | (old.evaluations == 0)) & jnp.isfinite(expected + point.value)
         forward = old._replace(
@@ -99,6 +103,10 @@ def maximise(
     first = _Search(start, zero[0], zero, wanted, memory, zero, zero[0], wanted, ~wanted)
     last = lax.while_loop(lambda s: s.active.any() & (s.evaluations.max() < limit), advance, first)
     return last.z, last.evaluations, last.converged
+
+
+def _length(step: Array, point: Point) -> Array:
+    return abs((point.reach * step[:, None]).sum(axis=0)).max(axis=0)
 
 
 def _rebase(memory: Any, points: Array, gradients: Array) -> Any:

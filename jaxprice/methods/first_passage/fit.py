@@ -13,13 +13,13 @@ from jaxprice.methods.first_passage.partition import Clock, first_passage, richa
 from jaxprice.numerics.ascent import Point, maximise
 from jaxprice.numerics.fusion import stored
 
-_KERNEL_DIGITS, _GAIN_DIGITS = 6, 6
+_DIGITS = 6
 _TOLERANCE = 1e-10
 """The fit stops when it expects to gain less than this fraction of the strike."""
 _PULL = 1e-7
 """The cost, as a fraction of the strike, of leaving the outline by its spread. It settles the parts of the
 boundary that no path reaches."""
-_TURN = 1e-3
+_TURN = 1e-2
 """The same cost for turning back by a spread."""
 _CORNER = 0.15
 """A boundary is exactly its family's above this share of the way from the floor to its level at maturity."""
@@ -88,7 +88,7 @@ class Objective:
 
         def gain(spot: Array) -> Array:
             return c.sign * (spot - c.strike) - law.european(
-                c.sign, c.maturity - t[::2], spot, c.strike, _GAIN_DIGITS
+                c.sign, c.maturity - t[::2], spot, c.strike, _DIGITS
             )
 
         if about is None:
@@ -97,14 +97,15 @@ class Objective:
             about = stored(above_floor(c, about[:-1], self.outline.limit))
             gains, slope = stored(jax.jvp(gain, (about[::2],), (jnp.ones_like(t[::2]),)))
             gains = gains + slope * (level - about)[::2]
-        fine, coarse = first_passage(c, t, level, gains, _KERNEL_DIGITS, about)
+        fine, coarse = first_passage(c, t, level, gains, _DIGITS, about)
         costs = (
             _PULL * ((levels - self.guess) / self.unit) ** 2 / len(levels) + _TURN * self.turns(levels) ** 2
         )
         # Left unbounded, Richardson's correction would reward a boundary for doing badly on the coarser half.
         correction = (richardson(fine.premium, coarse.premium) - fine.premium) / c.strike
         correction = correction * lax.rsqrt(1 + (correction * len(gains) ** 2 / _CORRECTION) ** 2)
-        return fine.premium / c.strike + correction - costs.sum(axis=0), fine.exercised
+        value = fine.premium / c.strike + correction - costs.sum(axis=0)
+        return jnp.where(fine.stable, value, jnp.nan), fine.exercised
 
     def turns(self, levels: Array) -> Array:
         """How far the boundary moves the wrong way after each point."""

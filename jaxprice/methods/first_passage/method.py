@@ -140,7 +140,7 @@ class FirstPassage(Method):
         at_once = c.sign * (c.spot - level[0]) >= 0
         price = jnp.where(at_once, c.payoff, european[0] + richardson(fine, coarse))
         steady = abs(fine - coarse) <= _STEP_ERROR / self.steps**2 * jnp.maximum(c.strike, price)
-        resolved = at_once | (steady & (abs(passage.exercised).sum(axis=0) < 1.5))
+        resolved = at_once | (steady & passage.stable)
         return Policy(price, european[0], level[0], resolved)
 
     def distribution(self, c: Contracts, parameters: Array, times: Array) -> Array:

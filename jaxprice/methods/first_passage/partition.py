@@ -61,6 +61,11 @@ class Passage(NamedTuple):
     defaulted: Array
     """For a put, the probability of a default before any passage, by the end of each step."""
 
+    @property
+    def stable(self) -> Array:
+        """False where a wild boundary has set the recursion oscillating."""
+        return abs(self.exercised).sum(axis=0) < 1.5
+
 
 def richardson(fine: Array, coarse: Array) -> Array:
     return fine + (fine - coarse) / 3
