@@ -47,7 +47,8 @@ class LocalVolatility(Model):
         captured = {}
         for name in _FUNCTIONS:
             function = getattr(self, name)
-            if isinstance(function, _Program) and function.accepts(self.parameters):
+            converted = isinstance(function, _Program) and name in (self.captured or {})
+            if converted and function.accepts(self.parameters):
                 captured[name] = self.captured[name]
             elif function is not None:
                 source = function.source if isinstance(function, _Program) else function

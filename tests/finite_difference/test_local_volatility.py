@@ -1,0 +1,103 @@
+"""The user's own volatility and hazard."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxprice as jp
+from tests.books import reference, select
+from tests.finite_difference.support import GRID, black_scholes
+
+OPTION = jp.Option(kind="put", strike=100.0, maturity=1.5, exercise="european")
+MARKET = jp.Market(spot=95.0, rate=0.05, dividend_yield=0.02)
+
+
+def vol(t, spot, p):
+    return p["level"] * (spot / p["at"]) ** p["power"]
+
+
+def hazard(t, spot, p):
+    return p["hazard"][0] + p["hazard"][1] * vol(t, spot, p) ** 2
+
+
+def values(level, at=1.0, power=0.0, hazards=(0.0, 0.0)):
+    return {"level": level, "at": at, "power": power, "hazard": np.array(hazards)}
+
+
+def model(*arguments, **keywords):
+    return jp.LocalVolatility(vol=vol, hazard_rate=hazard, parameters=values(*arguments, **keywords))
+
+
+def exact(level, slope):
+    """The European put when the volatility is level + slope t."""
+    variance = ((level + slope * 1.5) ** 3 - level**3) / (3 * slope * 1.5)
+    return black_scholes(-1, 95, 100, 1.5, 0.05, 0.02, np.sqrt(variance))
+
+
+BY_LEVEL = (exact(0.2 + 1e-6, 0.1) - exact(0.2 - 1e-6, 0.1)) / 2e-6
+BY_SLOPE = (exact(0.2, 0.1 + 1e-6) - exact(0.2, 0.1 - 1e-6)) / 2e-6
+
+
+def gradient(option, market, parameters, slope=0.0):
+    """The price, and its slope in the spot, the parameters, the shift and a value in a closure."""
+
+    def price(spot, parameters, shift, slope):
+        own = jp.LocalVolatility(
+            vol=lambda t, s, p: vol(t, s, p) + slope * t,
+            hazard_rate=hazard,
+            parameters=parameters,
+            shift=shift,
+        )
+        return jp.price(option, market.replace(spot=spot), own, GRID)
+
+    return jax.value_and_grad(price, argnums=(0, 1, 2, 3))(market.spot, parameters, 0.0, slope)
+
+
+@pytest.mark.parametrize("row", range(4))
+def test_jdcev_written_by_hand(row):
+    one = select(reference("jdcev"), row)
+    own = values(one["vol"], one["spot"], one["beta"] / 2 - 1, [one["hazard_base"], one["hazard_slope"]])
+    option = jp.Option(kind=str(one["kind"]), strike=100, maturity=one["maturity"])
+    market = jp.Market(spot=one["spot"], rate=one["rate"], dividend_yield=one["dividend_yield"])
+    price, (delta, *_) = gradient(option, market, own)
+    assert price == pytest.approx(one["reference_american"], abs=3e-4)
+    assert delta == pytest.approx(one["reference_delta"], abs=5e-5)
+
+
+def test_grad_reaches_the_parameters_the_shift_and_a_closure():
+    price, (_, by_parameters, by_shift, by_slope) = gradient(OPTION, MARKET, values(0.2), slope=0.1)
+    assert price == pytest.approx(exact(0.2, 0.1), abs=2e-4)
+    np.testing.assert_allclose(
+        [by_parameters["level"], by_shift, by_slope], [BY_LEVEL, BY_LEVEL, BY_SLOPE], atol=5e-3
+    )
+
+
+def test_a_volatility_of_zero():
+    price, _ = gradient(OPTION, MARKET, values(0.0))
+    assert price == pytest.approx(100 * np.exp(-0.075) - 95 * np.exp(-0.03), abs=1e-6)
+
+
+def test_a_program_is_shared_only_by_functions_that_compute_the_same():
+    def structure(table):
+        inner = jax.jit(lambda spot: jnp.interp(spot, np.linspace(0, 200, len(table)), table))
+        return jax.tree.structure(jp.LocalVolatility(vol=lambda t, spot: inner(spot)))
+
+    table = np.full(500, 0.2)
+    assert structure(table) == structure(table.copy())
+    assert structure(table) != structure(np.where(np.arange(500) == 250, 0.2 + 1e-15, table))
+
+
+def test_mistakes_are_named():
+    with pytest.raises(TypeError, match="vol must be a function"):
+        jp.LocalVolatility(vol=0.2)
+    with pytest.raises(TypeError, match=r"vol must be written in jax\.numpy"):
+        jp.LocalVolatility(vol=lambda t, spot: math.exp(-t))
+    with pytest.raises(ValueError, match="must return one number"):
+        jp.LocalVolatility(vol=lambda t, spot: jnp.ones(2))
+    with pytest.raises(ValueError, match="cannot price LocalVolatility: use FiniteDifference"):
+        jp.price(OPTION, MARKET, model(0.2), jp.IntegralEquation())
+    assert "vol at the spot" in jp.explain(OPTION, MARKET, model(-0.2)).item()
+    assert "hazard_rate at the spot" in jp.explain(OPTION, MARKET, model(0.2, hazards=[-1, 0])).item()
