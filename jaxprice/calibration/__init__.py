@@ -22,7 +22,7 @@ from jaxprice.models.base import Model
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.option import Option
 from jaxprice.pricing import price_stages
-from jaxprice.record import SHARED, Numeric, Record, own_axes
+from jaxprice.record import Numeric, Record
 from jaxprice.stages import reasons, support, warn_of_failures
 from jaxprice.status import Status, all_hold
 
@@ -107,8 +107,7 @@ def _labels(unknowns: Unknowns, by: Any) -> tuple[np.ndarray, np.ndarray]:
     if by is None:
         labels = np.arange(np.prod(shape := unknowns.shape_of_fits, dtype=int))
         return labels, labels.reshape(shape)
-    axes = [axes for _, axes in own_axes(unknowns.contracts)]
-    if any(axes[i] == SHARED for i in unknowns.active):
+    if unknowns.shared.intersection(unknowns.active):
         raise ValueError("this model's parameters are shared by all rows: call calibrate once for each group")
     try:
         labels, index = np.unique(by := np.asarray(by), return_inverse=True)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxprice.batching import Batch
 from jaxprice.calibration.losses import Fits
 from jaxprice.methods.contracts import Contracts
-from jaxprice.record import SHARED
+from jaxprice.record import SHARED, own_axes
 from jaxprice.schedules import Curve
 from jaxprice.status import all_hold
 
@@ -45,6 +45,7 @@ class Unknowns:
         self.active = tuple(sorted(i for leaves in self.leaves.values() for i in leaves))
         ends = np.cumsum([0, *(math.prod(self.shapes[i]) for i in self.active)])
         self.spans = {i: slice(*span) for i, *span in zip(self.active, ends, ends[1:], strict=False)}
+        self.shared = {i for i, (_, axes) in enumerate(own_axes(contracts)) if axes == SHARED}
         if not ends[-1]:
             raise ValueError(f"{type(contracts.model).__name__} has no parameter to fit")
 
@@ -115,8 +116,9 @@ class Unknowns:
 
     def valid_bounds(self, batch: Batch, rows: np.ndarray, fits: Fits, start: np.ndarray) -> np.ndarray:
         """How far each field can go within the model's rules, by bisection: (2, fits, unknowns)."""
-        bounds = np.empty((2, *start.shape))
-        for span in self.spans.values():
+        bounds = np.stack([np.full(start.shape, -np.inf), np.full(start.shape, np.inf)])
+        # A user's own parameters have no ranges one by one. A step that breaks a rule is just not taken.
+        for span in (span for i, span in self.spans.items() if i not in self.shared):
 
             def holds(level: np.ndarray, span: slice = span) -> np.ndarray:
                 x = start.copy()
