@@ -95,6 +95,7 @@ def test_greeks_and_the_rho_of_a_future(tmp_path):
         assert done.numbers(name)[3] == pytest.approx(float(getattr(stock, name)), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_dividends_bermudans_and_the_rho_of_each_pillar_of_a_curve(tmp_path):
     def priced(short, long):
         curve = write(tmp_path, f"time,rate\n6M,{short}\n2,{long}\n", "curve.csv")
@@ -112,6 +113,7 @@ def test_dividends_bermudans_and_the_rho_of_each_pillar_of_a_curve(tmp_path):
     assert flat.numbers("rho_6M") + flat.numbers("rho_2") == pytest.approx(flat.numbers("rho"))
 
 
+@pytest.mark.slow
 def test_a_perpetual_put_has_merton_s_price(tmp_path):
     done = run("price", write(tmp_path, "kind,spot,strike,maturity,rate,vol\nput,100,100,inf,0.08,0.4\n"))
     assert done.numbers("price") == pytest.approx([25.0])  # The exponent is -1, and the boundary 50.
@@ -171,6 +173,7 @@ def test_a_terminal_gets_a_table_and_a_closed_pipe_no_complaint():
     os.close(ours), os.close(theirs)
 
 
+@pytest.mark.slow
 def test_single_precision_stays_near(tmp_path):
     done = run("price", DATA / "black_scholes.csv", "--precision", "single")
     prices = done.numbers("price")
@@ -187,6 +190,7 @@ def test_every_method_has_a_name_and_takes_its_settings():
     assert found == jp.FirstPassage(jp.RootPolynomial(3), fit_steps=12)
 
 
+@pytest.mark.slow
 def test_a_method_refuses_a_book_or_only_the_rows_of_another_model():
     mixed = run("price", ROOT / "examples" / "book.csv", "--method", "barone-adesi-whaley")
     assert mixed.texts("status") == ["ok"] * 4 + ["unsupported"] * 2

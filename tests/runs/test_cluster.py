@@ -81,6 +81,7 @@ def test_a_cluster_with_no_worker_or_no_scheduler_is_an_error(scheduler, monkeyp
         assert run("sample", "--size=1", "--cluster", address).refused("No Dask scheduler")
 
 
+@pytest.mark.slow
 def test_cluster_local_keeps_to_this_machine(confined):
     command = "sample", "--size=100", "--chunk-size=10"
     process = start(*command, "--cluster=local", env=confined, stdout=subprocess.PIPE)
