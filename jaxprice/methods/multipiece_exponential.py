@@ -62,7 +62,7 @@ class MultipieceExponential(BlackScholesMethod):
 
         unknowns = lax.fori_loop(0, self.pieces, add_piece, jnp.zeros((2, self.pieces, *length.shape)))
         critical = jnp.where(order == counts - 1, unknowns[0], 0.0).sum(axis=0)
-        whole = put._replace(maturity=counts * length)
+        whole = put._replace(maturity=length * counts)
         held = value_with(whole, jnp.maximum(x, critical), pieces(unknowns, counts - 1))
         values = jnp.where(x <= critical, -jnp.expm1(x), held)
         extrapolated = (richardson_weights(len(counts))[:, None] * values).sum(axis=0)
