@@ -67,7 +67,9 @@ class _Samples(NamedTuple):
     """A threshold below the window has no density to speak of."""
 
     def tails(self, plain: Array, weighted: Array, steep: Array) -> BesselTails:
-        sums = (self.width * contract(self.weights, f) for f in (plain, weighted, steep))
+        # A whole window has a plain mass of 1. Dividing by its sum keeps 1 − tail free of quadrature error.
+        scale = stored(jnp.where(self.inside, self.width, 1 / contract(self.weights, self.plain)))
+        sums = (scale * contract(self.weights, f) for f in (plain, weighted, steep))
         return BesselTails(*sums, *(jnp.where(self.inside, f[0], 0.0) for f in (plain, weighted)))
 
 

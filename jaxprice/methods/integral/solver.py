@@ -128,5 +128,6 @@ def _errors(frame: Frame, boundary: Boundary, previous: Array, mismatch: Array) 
     slowing = jnp.minimum(frame.vol(levels[1]) / frame.start_vol, 1.0)
     sensitivity = gains[1] / (slowing * jnp.maximum(frame.start_vol * jnp.sqrt(span), last))
     unfinished = sensitivity * (0.005 * move + 0.4 * (weighted * moves / depth).max(axis=0))
-    astray = gains.max(axis=0) * (move / last) ** 3 + mismatch / jnp.maximum(c.strike, spots[1])
+    passing = jnp.minimum(4 * last / (abs(c.rate - c.dividend_yield) * span), 1.0)
+    astray = gains.max(axis=0) * passing * (move / last) ** 3 + mismatch / jnp.maximum(c.strike, spots[1])
     return unfinished + astray, sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / (1000 * last), move
