@@ -86,11 +86,14 @@ def march(
 def _steps(c: Contracts, period: Period, counts: Array, grid: Grid) -> Array:
     """A period gets a share of the steps that grows slowly with its length, as each starts from a kink.
 
-    Many periods together get steps as the root of their number. One that ends soon is never starved.
+    Many periods together get steps as the root of their number. One that ends soon is never starved, and
+    one in which interest compounds a great deal gets more.
     """
     share = jnp.sqrt(period.length / c.maturity * jnp.minimum(6 / counts, 1.0))
     share = jnp.sqrt(jnp.maximum(share, 0.15 * period.length / period.end))
-    return jnp.ceil(grid.steps * jnp.where((share > 0) & (share <= 1), share, 0.0)) * grid.refinement
+    interest = jnp.maximum(abs(period.rate), abs(period.dividend_yield)) * period.length
+    share *= jnp.clip(3 * interest, 1.0, 8.0)
+    return jnp.ceil(grid.steps * jnp.where((share > 0) & (share <= 8), share, 0.0)) * grid.refinement
 
 
 def _floor_gain(c: Contracts) -> Array:
