@@ -24,9 +24,9 @@ def black_scholes_references():
     return {name: np.concatenate([rows[name] for rows in books]) for name in (*COLUMNS, "reference_american")}
 
 
-@pytest.mark.parametrize("iterations", [0, 2])
+@pytest.mark.parametrize("iterations", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_bounds_bracket_every_reference_price(iterations):
-    rows = select(black_scholes_references(), slice(None, None, 1 + 3 * iterations))
+    rows = black_scholes_references()
     found = jp.bounds(*inputs(rows), iterations)
     put, rate, paid = rows["kind"] == "put", rows["rate"], rows["dividend_yield"]
     two_boundaries = np.where(put, (paid < rate) & (rate < 0), (rate < paid) & (paid < 0))
@@ -36,6 +36,7 @@ def test_bounds_bracket_every_reference_price(iterations):
         assert np.all(((lower <= price + NOISE) & (price - NOISE <= upper))[~two_boundaries])
 
 
+@pytest.mark.slow
 def test_iteration_tightens_both_bounds():
     rows = select(SAMPLE, slice(0, 64))
     first, second = (jp.bounds(*inputs(rows), iterations) for iterations in (0, 2))

@@ -53,6 +53,7 @@ def test_the_trees_memory_is_linear_in_its_steps():
     ],
     ids=["Binomial", "Parkinson", "RecursiveIntegration", "MultipieceExponential"],
 )
+@pytest.mark.slow
 def test_order(coarse, fine, refinement, order):
     rows = select(SAMPLE, slice(0, 32))
     assert np.log(rmse(rows, coarse) / rmse(rows, fine)) / np.log(refinement) == pytest.approx(
@@ -60,6 +61,7 @@ def test_order(coarse, fine, refinement, order):
     )
 
 
+@pytest.mark.slow
 def test_the_trees_greeks_converge():
     rows = select(SAMPLE, slice(0, 32))
     found, truth = jp.greeks(*inputs(rows), jp.Binomial()), jp.greeks(*inputs(rows))
@@ -67,6 +69,7 @@ def test_the_trees_greeks_converge():
         assert np.quantile(abs(getattr(found, name) - getattr(truth, name)), 0.9) < tolerance, name
 
 
+@pytest.mark.slow
 def test_the_trees_critical_prices_are_within_a_node_at_every_time():
     """Salopek's Theorem 13."""
     rows = book(("put", 150.0, 100.0, 1.0, 0.07, 0.0, 0.3), ("call", 100.0, 100.0, 1.0, 0.07, 0.03, 0.2))
@@ -76,6 +79,7 @@ def test_the_trees_critical_prices_are_within_a_node_at_every_time():
     assert error < 0.3 / np.sqrt(640)
 
 
+@pytest.mark.slow
 def test_the_recursion_serves_other_models():
     rows = select(reference("jdcev"), slice(0, 16))
     assert set(rows["kind"]) == {"put", "call"}

@@ -28,6 +28,7 @@ def test_barone_adesi_whaley_matches_quantlibs_engine():
     assert_close(SAMPLE, value(SAMPLE, jp.BaroneAdesiWhaley()).price, peer.result, 2e-4)
 
 
+@pytest.mark.slow
 def test_macmillans_critical_price_over_time():
     def critical(left):
         m = 2 * 0.07 / 0.3**2
@@ -70,6 +71,7 @@ def test_relaxation_mends_the_critical_price():
     assert relaxed < 0.002 < 0.01 < quadratic
 
 
+@pytest.mark.slow
 def test_geske_johnson_matches_bermudan_finite_differences_and_is_of_first_order():
     rows = select(SAMPLE, slice(0, 16))
     option, market, model = inputs(rows)
@@ -89,6 +91,7 @@ def test_geske_johnson_matches_bermudan_finite_differences_and_is_of_first_order
     assert np.log(errors[0] / errors[1]) / np.log(3 / 2) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_greeks_are_the_formulas_own_derivatives():
     rows, method = select(SAMPLE, slice(0, 16)), jp.BaroneAdesiWhaley()
     greeks = jp.greeks(*inputs(rows), method)
