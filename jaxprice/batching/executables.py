@@ -13,6 +13,7 @@ import os
 import pickle
 import tempfile
 import types
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,9 @@ def compile_once(function: Callable, shapes: tuple[Any, ...], identity: Any) -> 
                 return serialize_executable.deserialize_and_load(
                     *pickle.loads(body), execution_devices=devices
                 )
+        # A program read from JAX's cache serialises without its kernels. A fresh name keeps it from there.
+        function = functools.partial(function)
+        function.__name__ = f"jaxprice_{uuid.uuid4().hex}"  # type: ignore[attr-defined]
     compiled = jax.jit(function).lower(*shapes).compile(_OPTIONS)
     if path is not None:
         with contextlib.suppress(Exception):  # Nor does one that cannot be written.
