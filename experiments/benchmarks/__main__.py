@@ -1,0 +1,15 @@
+"""Every benchmark in turn, each in a fresh process. Nothing else should run meanwhile."""
+
+import subprocess
+import sys
+
+for name in (
+    "integral",
+    "machine",
+    "finite_difference",
+    "first_passage",
+    "classical",
+    "implied",
+    "streaming",
+):
+    subprocess.run([sys.executable, "-m", f"{__package__}.{name}"], check=True)

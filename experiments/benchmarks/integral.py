@@ -1,0 +1,135 @@
+"""The default engine beside QuantLib's American engines, and beside the cost of its special functions."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import QuantLib as ql
+
+import jaxprice as jp
+from experiments.benchmarks import harness
+from experiments.benchmarks.harness import draw, errors, head, inputs, measure, measure_quantlib, table
+from jaxprice.batching.executables import compile_once
+from jaxprice.methods.integral.scheme import PRESETS
+from jaxprice.numerics.bessel_process import bessel_tails
+from jaxprice.numerics.normal import normal_cdf
+
+SIZE, CHECKED, PEER_ROWS = 100_000, 300, 2000
+FAST, HIGH = jp.IntegralEquation(accuracy="fast"), jp.IntegralEquation(accuracy="high")
+
+
+def book_for(model: type, size: int = SIZE) -> harness.Book:
+    """Distinct contracts, with each model's own parameters drawn as in the reference books."""
+    book, uniform = draw(size), np.random.default_rng(1).uniform
+    book |= {
+        "beta": uniform(0, 2 if model is jp.JDCEV else 4, size),
+        "hazard_base": uniform(0, 0.05, size),
+        "hazard_slope": uniform(0, 1, size),
+        "barrier": uniform(20, 67, size),
+        "residual_variance": uniform(10, 900, size),
+    }
+    if model is jp.ResidualVolatility:
+        book["dividend_yield"] = book["rate"] * uniform(0, 1, size)
+    return book
+
+
+def peer(book: harness.Book, scheme: object) -> harness.Timing:
+    return measure_quantlib(book, lambda process, _: ql.QdFpAmericanEngine(process, scheme))
+
+
+def against_quantlib() -> dict[str, float]:
+    book, engine = book_for(jp.BlackScholes), ql.QdFpAmericanEngine
+    truth = peer(head(book, CHECKED), engine.highPrecisionScheme()).result
+    rows, costs = [], {}
+
+    def record(name: str, timing: harness.Timing, truth: np.ndarray) -> None:
+        costs[name] = cost = timing.seconds / len(timing.result)
+        ratio = f"{costs['QuantLib, accurate'] / cost:.1f}"
+        error = errors(timing.result[: len(truth)], truth)
+        rows.append([name, f"{cost * 1e6:.1f}", ratio, *error, f"{timing.compile_seconds:.0f}"])
+
+    for name, scheme in (("accurate", engine.accurateScheme()), ("fast", engine.fastScheme())):
+        runs = [peer(head(book, PEER_ROWS), scheme) for _ in range(3)]
+        record(f"QuantLib, {name}", min(runs, key=lambda run: run.seconds), truth)
+    for name, method in (("default", None), ("fast", FAST), ("high", HIGH)):
+        values = inputs(book)
+        record(f"BlackScholes, {name}", measure(lambda v=values, m=method: jp.price(*v, m)), truth)
+    for model in (jp.CEV, jp.JDCEV, jp.AbsorbingGaussian, jp.AbsorbingLognormal, jp.ResidualVolatility):
+        book = book_for(model)
+        grid = jp.FiniteDifference(nodes=2000, steps=1000, tolerance=np.inf)
+        truth = jp.price(*inputs(head(book, CHECKED // 3), model), grid)
+        values = inputs(book, model)
+        record(f"{model.__name__}, default", measure(lambda v=values: jp.price(*v), repeats=2), truth)
+    table(["Engine", "µs each", "× QuantLib accurate", "RMSE", "Worst", "Compile, s"], rows)
+    return costs
+
+
+def greeks_and_small_batches() -> None:
+    rows = []
+    for model, size in ((jp.BlackScholes, SIZE), (jp.CEV, SIZE // 5)):
+        book = book_for(model, size)
+        large, small = inputs(book, model), inputs(head(book, 1250), model)
+        price = measure(lambda v=large: jp.price(*v)).seconds / size
+        greeks = measure(lambda v=large: jp.greeks(*v), repeats=2)
+        few = measure(lambda v=small: jp.price(*v), repeats=9).seconds / 1250
+        one = inputs({name: float(column[0]) for name, column in book.items()}, model)
+        alone = measure(lambda v=one: [jp.price(*v) for _ in range(200)]).seconds / 200
+        ratios = f"{greeks.seconds / size / price:.2f}", f"{greeks.compile_seconds:.0f}", f"{few / price:.2f}"
+        rows.append([model.__name__, *ratios, f"{alone * 1e6:.0f}"])
+    table(
+        ["Model", "Greeks ÷ price", "Their compile, s", "1,250 rows ÷ many, each", "One contract, µs"], rows
+    )
+
+
+def floor(costs: dict[str, float]) -> None:
+    """Calls of the special function in the first pass, times the cost of that function in a loop of its own."""
+    scheme = PRESETS["default"][0]
+    points = scheme.steps * scheme.nodes * (scheme.points + 1) + scheme.price_points + 1
+    half = jnp.full(32, 0.5)
+
+    def bessel(x: jax.Array) -> jax.Array:
+        tails = bessel_tails(half, half, 0.1 + 0.2 * x * x, x, scheme.digits)
+        return tails.plain + tails.weighted
+
+    rows = []
+    for name, calls, function in (
+        ("BlackScholes", 2 * points, lambda x: normal_cdf(x, scheme.digits)),
+        ("CEV", points, bessel),
+    ):
+        x = np.random.default_rng(0).normal(size=(100, 72, 32))
+        loop = compile_once(lambda x, f=function: jax.lax.map(f, x), (x,), name)
+        each = measure(lambda loop=loop, x=x: loop(x), repeats=9).seconds / x.size
+        distance = costs[f"{name}, default"] / (calls * each)
+        rows.append([name, calls, f"{each * 1e9:.1f}", f"{calls * each * 1e6:.1f}", f"{distance:.1f}"])
+    table(["Model", "Calls", "ns a call", "Floor, µs", "Cost ÷ floor"], rows)
+
+
+def cev_on_futures() -> None:
+    """QuantLib's CEV engine has no drift, so it applies where the rate equals the yield."""
+    book = book_for(jp.CEV, 5000)
+    book["dividend_yield"], book["beta"] = book["rate"], book["beta"] / 2
+
+    def engine(process: ql.BlackScholesMertonProcess, row: int) -> ql.PricingEngine:
+        spot, power = book["spot"][row], book["beta"][row] / 2
+        return ql.FdCEVVanillaEngine(
+            spot, book["vol"][row] * spot ** (1 - power), power, process.riskFreeRate(), 200, 400
+        )
+
+    grid = jp.FiniteDifference(nodes=2000, steps=1000, tolerance=np.inf)
+    truth, values = jp.price(*inputs(head(book, 100), jp.CEV), grid), inputs(book, jp.CEV)
+    theirs, ours = measure_quantlib(head(book, 100), engine), measure(lambda: jp.price(*values))
+    rows = [
+        [name, f"{timing.seconds / len(timing.result) * 1e6:.0f}", *errors(timing.result[:100], truth)]
+        for name, timing in (("QuantLib FdCEVVanillaEngine, 200 × 400", theirs), ("CEV, default", ours))
+    ]
+    table(["Engine, r = q and beta < 2", "µs each", "RMSE", "Worst"], rows)
+
+
+def main() -> None:
+    harness.announce("The integral engine")
+    floor(against_quantlib())
+    greeks_and_small_batches()
+    cev_on_futures()
+
+
+if __name__ == "__main__":
+    main()
