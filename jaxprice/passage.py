@@ -77,7 +77,7 @@ class _Policy(MethodStage):
             jnp.where(c.sign > 0, lower, upper),
             jnp.where(used, probability, 0.0),
         ]
-        return [*outputs, *details], solution.converged
+        return [*outputs, *(detail for detail in details if len(detail))], solution.converged
 
 
 def first_passage(
