@@ -12,7 +12,7 @@ from experiments.benchmarks.harness import Book, Timing
 
 _PEER_ROWS = 200
 _HEADER = ["Engine", "ms each", "Speed-up", "RMSE", "Worst row", "Compile s"]
-_YARDSTICK = jp.FiniteDifference(nodes=672, steps=216)
+_YARDSTICK = jp.FiniteDifference(nodes=672, steps=240)
 
 
 def with_dividends(book: Book) -> Book:

@@ -42,7 +42,12 @@ def plan(contracts: Contracts, method: Method | None) -> tuple[Method, ...]:
     has_formulas = contracts.model.has_law and not contracts.has_curves
     if not isinstance(method, Auto):
         method.check(contracts)
-        return (method, *method.retries(), *((Deterministic(), Perpetual()) if has_formulas else ()))
+        limits = (Deterministic(), Perpetual()) if has_formulas else ()
+        return (
+            (method, *limits, *method.retries())
+            if method.handles_limits
+            else (method, *method.retries(), *limits)
+        )
 
     formulas = plan(contracts, IntegralEquation(accuracy=method.accuracy)) if has_formulas else ()
     if method.accuracy == "high":

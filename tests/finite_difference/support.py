@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import jaxprice as jp
 
-GRID = jp.FiniteDifference(nodes=112, steps=36, tolerance=1e-4)
+GRID = jp.FiniteDifference(nodes=112, steps=40, tolerance=1e-4)
 """The default grid, without the second try that would be another program."""
 TODAY, DAYS = ql.Date(2, 1, 2026), ql.Actual365Fixed()
 

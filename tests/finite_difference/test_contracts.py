@@ -170,6 +170,7 @@ def test_boundaries_of_a_bermudan_and_before_a_dividend():
     np.testing.assert_allclose(found[1:], region([0.0, 0.5, 0.6]).boundary[0, 1:], atol=0.02)
 
 
+@pytest.mark.slow
 def test_with_no_method_each_row_finds_its_engine_under_jit():
     book = reference("hard_cases")
     book = select(book, book["model"] == "black_scholes")

@@ -7,6 +7,8 @@ import jaxprice as jp
 from tests.books import assert_close, reference, select
 from tests.finite_difference.support import GRID, black_scholes, dividends, four, listed, quantlib
 
+pytestmark = pytest.mark.slow
+
 PILLARS = np.array([73, 365, 1095])
 RATES, YIELDS, VOLS = [0.01, 0.04, 0.06], [0.05, 0.02, 0.04], [0.45, 0.3, 0.28]
 

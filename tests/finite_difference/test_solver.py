@@ -62,6 +62,7 @@ def test_cev_hard_cases():
     assert_close(book, jp.price(*inputs(book), Finer()), book["reference_american"], 5e-5)
 
 
+@pytest.mark.slow
 def test_absorbing_barrier_and_the_derivative_in_it():
     book = reference("absorbing")
     book = select(book, book["model"] == "absorbing_lognormal")
@@ -79,7 +80,13 @@ def test_absorbing_barrier_and_the_derivative_in_it():
     assert_close(book, slope, bumped, 0.03)
 
 
-@pytest.mark.parametrize(("scheme", "order"), [("damped", 2), ("crank-nicolson", 2), ("implicit", 1)])
+@pytest.mark.parametrize(
+    ("scheme", "order"),
+    [
+        ("damped", 2),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in [("crank-nicolson", 2), ("implicit", 1)]),
+    ],
+)
 def test_order_of_convergence(scheme, order):
     book = select(reference("black_scholes"), slice(32))
     rows = Batch.of(Contracts.of(*inputs(book))).rows(np.arange(32))
@@ -115,10 +122,11 @@ def test_a_long_life_or_a_thin_layer_gives_the_perpetual_put(rate, vol, maturity
 
 
 def test_a_row_that_the_grid_cannot_resolve_fails_alone():
-    hard = scheduled(maturity=[1.0, 50.0, 1.0], rate=0.036, dividend_yield=0.12, vol=[0.3, 0.025, np.nan])
+    shared = {"kind": "call", "rate": 0.036, "dividend_yield": 0.02, "cash": [[(0.5, 99)]]}
+    hard = scheduled(maturity=[1.0, 50.0, 1.0], vol=[0.3, 3.0, np.nan], **shared)
     with pytest.warns(RuntimeWarning, match="2 of 3 rows.*row 1: the solver did not reach its accuracy"):
         price = jp.price(*hard, GRID)
-    assert price[0] == jp.price(*scheduled(rate=0.036, dividend_yield=0.12), GRID)[0]
+    assert price[0] == jp.price(*scheduled(**shared), GRID)[0]
 
 
 @pytest.mark.parametrize("setting", [{"scheme": "explicit"}, {"nodes": 3}, {"steps": 10.5}, {"tolerance": 0}])

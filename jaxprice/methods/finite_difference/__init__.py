@@ -16,11 +16,11 @@ from jaxprice.methods.finite_difference.march import Grid, Slice, march
 from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_spot
 from jaxprice.methods.finite_difference.timeline import Period, Timeline, on_exercise_date
 from jaxprice.option import EUROPEAN
-from jaxprice.status import Rule
+from jaxprice.status import Rule, all_hold
 
 ORDERS = {"damped": 2, "crank-nicolson": 2, "implicit": 1}
 """Each scheme's order of convergence."""
-_NODES, _STEPS = 112, 36
+_NODES, _STEPS = 112, 40
 _REFINEMENTS = (1, 2, 4)
 
 
@@ -81,7 +81,11 @@ class FiniteDifference(Method):
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         remedy = "which needs constant parameters, no cash dividends and no Bermudan dates"
-        return [Rule(contracts.maturity < np.inf, f"maturity is infinite, {remedy}")]
+        rules = [Rule(contracts.maturity < np.inf, f"maturity is infinite, {remedy}")]
+        if self.fineness == 1 and contracts.model.has_law and not contracts.has_curves:
+            # A limit with no schedule has an exact value, which is filled in.
+            rules.append(Rule(~(contracts.degenerate & all_hold(contracts.plain_rules())), ""))
+        return rules
 
     def prepare(self, contracts: Contracts) -> tuple[Array, Array, Array]:
         stops = zoom_dates(contracts)

@@ -150,8 +150,11 @@ def _diffuse(
     steps: Array,
     grid: Grid,
 ) -> tuple[Array, Array]:
-    """From the `final` values and recovery to the period's start, in steps even in the root of time."""
-    unit = period.length / jnp.maximum(steps, 1.0) ** 2
+    """From the `final` values and recovery to the period's start, in steps that grow evenly."""
+    # Steps start small after a kink. Without one they are more even, which leaves the last ones smaller.
+    kinked = on_exercise_date(c, period.end) | ((period.cash > 0) & (c.sign > 0))
+    lead = jnp.where(kinked, 0.0, 4 * steps)
+    unit = period.length / jnp.maximum(steps * (steps + lead), 1.0)
     centred = grid.scheme == "crank-nicolson"
     strike = jnp.where(c.american, c.strike, -c.sign * _NEVER)
     at_floor = jnp.where(c.american, _floor_gain(c), _NEVER)
@@ -163,7 +166,8 @@ def _diffuse(
     def advance(i: Array, carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         values, older, recovery = carried
         busy = i < steps
-        step, elapsed = jnp.where(busy, (2 * i + 1) * unit, 0.0), jnp.minimum(i + 1, steps) ** 2 * unit
+        done = jnp.minimum(i + 1, steps)
+        step, elapsed = jnp.where(busy, (2 * i + 1 + lead) * unit, 0.0), done * (done + lead) * unit
         midway = elapsed - step / 2 if centred else elapsed
         decay = [
             period.rate * step,
@@ -180,10 +184,11 @@ def _diffuse(
         if centred:
             step /= 2
         elif grid.scheme == "damped":
-            # BDF2 for steps in the ratio (2i + 1) : (2i − 1). The first step is fully implicit.
-            weights = jnp.array([(2 * i + 1) ** 2, 4 * i * (2 * i - 1)]) / ((2 * i - 1) * (6.0 * i + 1))
-            right += jnp.where(busy & (i > 0), weights[0], 0.0) * (values - older)
-            step *= jnp.where(i > 0, weights[1], 1.0)
+            # BDF2 for unequal steps. With a ratio of zero, as at the start, it is the implicit scheme.
+            ratio = jnp.where(busy & (i > 0), (2 * i + 1 + lead) / (2 * i - 1 + lead), 0.0)
+            weights = jnp.stack([ratio**2, 1 + ratio]) / (1 + 2 * ratio)
+            right += weights[0] * (values - older)
+            step *= weights[1]
         taken = flow(c, period, stencil, growth, period.end - midway, midway_scale, step)
         if centred:
             right += taken.behind * (neighbour(values, False) - values) + taken.default * (held - values)
