@@ -112,7 +112,7 @@ class FiniteDifference(Method):
         european = c.replace(exercise=jnp.full_like(c.exercise, EUROPEAN))
 
         # One loop, compiled once, runs three grids for the price, three for the European and a wide one.
-        def on(_: Any, run: Array) -> tuple[Slice, tuple[Array, Array]]:
+        def on(_: Any, run: Any) -> tuple[Slice, tuple[Array, Array]]:
             own = c.replace(exercise=jnp.where(run // 3 == 1, european.exercise, c.exercise))
             grid = self._grid(jnp.array([*_REFINEMENTS, *_REFINEMENTS, 4])[run])
             state, _ = march(own, timeline, jnp.where(run == 6, wide, meshes), grid)

@@ -13,14 +13,14 @@ class Mesh(NamedTuple):
     put, and the highest for a call. Meshes are stored as arrays with these fields on one axis.
     """
 
-    first: Array
-    span: Array
+    first: Any
+    span: Any
     """The angle of the first node, and how far that of the last is from it."""
     middle: Array
     shift: Array
     width: Array
-    growth: Array
-    grounded: Array
+    growth: Any
+    grounded: Any
     """1 if the lowest node is on the model's floor, else 0."""
     diffuses: Array
     """1 if the price spreads over a cell or more, else 0."""
