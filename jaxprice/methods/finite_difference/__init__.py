@@ -119,7 +119,8 @@ class FiniteDifference(Method):
             return state, value_at_spot(own, state, grid)
 
         shapes = jax.eval_shape(lambda run: on(None, run)[0], 0)
-        state, (held, stopped) = lax.scan(on, jax.tree.map(jnp.zeros_like, shapes), np.arange(7))
+        runs: Any = lax.scan(on, jax.tree.map(jnp.zeros_like, shapes), np.arange(7))
+        state, (held, stopped) = runs
         price, converged = self._extrapolated(c, held[:3], stopped[:3])
         plain, _ = self._extrapolated(european, held[3:6], stopped[3:6])
         opening = Period.between(c, 0 * c.maturity, 1e-9 * c.maturity)
