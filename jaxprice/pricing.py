@@ -1,5 +1,6 @@
 """Prices and exercise boundaries."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -44,6 +45,7 @@ class _Value(MethodStage):
         return [solution.price, solution.european, solution.critical_spot], solution.converged
 
 
+@functools.lru_cache(maxsize=64)
 def price_stages(methods: tuple[Method, ...]) -> tuple[_Value, ...]:
     """Stages of width 4 whose second output is the price."""
     return tuple(_Value(method, method.costly_european) for method in methods)

@@ -86,7 +86,7 @@ def numeric(name: str, value: Numeric) -> Any:
     ):
         return jax.numpy.asarray(value)
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     try:
         array = np.asarray(value)
         if array.dtype.kind in "mMc":

@@ -105,7 +105,13 @@ def warn_of_failures(batch: Batch, methods: tuple[Method, ...], status: Any) -> 
 
 
 def as_result(values: Any) -> Array:
-    return values if isinstance(values, jax.Array) else jax.device_put(np.asarray(values))
+    if isinstance(values, np.ndarray | np.generic):
+        return jax.device_put(values) if values.ndim else _scalar(values)
+    return values
+
+
+_scalar = jax.jit(lambda value: value)
+"""For one number this is ten times quicker than `device_put`."""
 
 
 def as_status(values: Any) -> Array:

@@ -81,7 +81,7 @@ def greeks_and_small_batches() -> None:
 
 
 def floor(costs: dict[str, float]) -> None:
-    """Calls of the special function in the first pass, times the cost of that function in a loop of its own."""
+    """Calls of the special function in the first pass, times its cost in a loop of its own."""
     scheme = PRESETS["default"][0]
     points = scheme.steps * scheme.nodes * (scheme.points + 1) + scheme.price_points + 1
     half = jnp.full(32, 0.5)
@@ -96,7 +96,7 @@ def floor(costs: dict[str, float]) -> None:
         ("CEV", points, bessel),
     ):
         x = np.random.default_rng(0).normal(size=(100, 72, 32))
-        loop = compile_once(lambda x, f=function: jax.lax.map(f, x), (x,), name)
+        loop = compile_once(lambda x, f=function: jax.lax.map(f, x), (x,), name, jax.local_devices()[:1])
         each = measure(lambda loop=loop, x=x: loop(x), repeats=9).seconds / x.size
         distance = costs[f"{name}, default"] / (calls * each)
         rows.append([name, calls, f"{each * 1e9:.1f}", f"{calls * each * 1e6:.1f}", f"{distance:.1f}"])

@@ -36,6 +36,9 @@ class Batch:
     @classmethod
     def of(cls, inputs: Any) -> "Batch":
         leaves, tree = jax.tree.flatten(inputs)
+        if all(type(leaf) is float for leaf in leaves):  # One contract, where these microseconds count.
+            dtype = _precision([])
+            return cls(_broadcast(tree, ((),) * len(leaves))[2], list(np.array(leaves)[:, None]), (), dtype)
         shapes = [getattr(leaf, "shape", ()) for leaf in leaves]
         shape, outers, layout = _broadcast(tree, tuple(shapes))
         flat = []
@@ -72,7 +75,7 @@ class Batch:
         if self.traced:
             out = rowwise.bind(*self.full_leaves(), program=program)
         else:
-            out = run_on_host(self.leaves, self.size, program)
+            out = run_on_host(self.leaves, self.size, program, alone=not self.shape)
         return out.reshape(width, *self.shape)
 
 
@@ -99,5 +102,5 @@ def _precision(leaves: list[Any]) -> Any:
     types = {
         leaf.dtype for leaf in leaves if hasattr(leaf, "dtype") and not getattr(leaf, "weak_type", False)
     }
-    single = types == {np.dtype(np.float32)} or not jax.config.jax_enable_x64
+    single = types == {np.dtype(np.float32)} or not jax.enable_x64.value
     return np.dtype(np.float32 if single else np.float64)

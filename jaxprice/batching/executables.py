@@ -21,19 +21,20 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+"""XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it."""
 
 
-def compile_once(function: Callable, shapes: tuple[Any, ...], identity: Any) -> Any:
+def compile_once(function: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
     """Compile `function`. With this package's source, `identity` must determine all that it does."""
     path = _entry((identity, [(x.shape, str(x.dtype)) for x in shapes]))
     if path is not None:
         with contextlib.suppress(Exception):  # A missing, cut or foreign entry only costs a compilation.
             digest, body = (content := path.read_bytes())[:32], content[32:]
             if digest == hashlib.sha256(body).digest():
-                devices = jax.local_devices()
+                code, inputs, outputs = pickle.loads(body)
                 return serialize_executable.deserialize_and_load(
-                    *pickle.loads(body), execution_devices=devices
+                    code, inputs, outputs, execution_devices=devices
                 )
         # A program read from JAX's cache serialises without its kernels. A fresh name keeps it from there.
         function = functools.partial(function)

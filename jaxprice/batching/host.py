@@ -16,6 +16,8 @@ from jaxprice.batching.program import Layout, Program, Stage, apply, block_size
 
 def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any, pad: int = 0) -> np.ndarray:
     """The rows at `index` as the first columns of a matrix, the last of them repeated up to column `pad`."""
+    if columns == 1 and all(leaf.shape == (1,) for leaf in leaves):
+        return np.array(leaves, dtype)
     count = index.stop - index.start if isinstance(index, slice) else len(index)
     matrix = np.empty((layout.offsets[-1], columns), dtype)
     for leaf, start, stop in zip(leaves, layout.offsets, layout.offsets[1:], strict=False):
@@ -26,10 +28,15 @@ def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any
 
 
 @functools.lru_cache(maxsize=256)
-def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tuple[Any, int, int]:
-    """A program for up to `capacity` rows, whose loop stops at the count that it is given."""
+def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any, alone: bool) -> tuple[Any, int, int]:
+    """A program for up to `capacity` rows, whose loop stops at the count that it is given.
+
+    A contract that comes `alone`, as scalars, gets a program of its own if a block would be mostly padding.
+    """
     block, devices = block_size(stage, layout), jax.local_devices()
     share = block * (32 if jax.default_backend() == "cpu" else 4)
+    if alone:
+        block, share, devices = 1, 1, devices[:1]
 
     def chunk(matrix: Array, count: Array) -> Array:
         def step(i: Array, out: Array) -> Array:
@@ -51,20 +58,27 @@ def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tupl
         )
     capacity = share * len(devices)
     shapes = jax.ShapeDtypeStruct((layout.offsets[-1], capacity), dtype), jax.ShapeDtypeStruct((), np.int32)
-    return compile_once(function, shapes, (stage, layout.structure(), width)), block, capacity
+    return compile_once(function, shapes, (stage, layout.structure(), width), devices), block, capacity
+
+
+@functools.lru_cache(maxsize=256)
+def _padded(stage: Stage, layout: Layout) -> bool:
+    return stage.block(layout.structure()) >= 64
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
+def run_on_host(leaves: list[Any], size: int, program: Program, alone: bool = False) -> np.ndarray:
     layout, dtype = program.layout, program.dtype
     out = np.empty((program.width, size), dtype)
 
     def run(stage: Stage, index: np.ndarray | None) -> None:
         count = size if index is None else len(index)
-        compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype)
+        compiled, block, capacity = compiled_stage(
+            stage, layout, program.width, dtype, alone and index is None and _padded(stage, layout)
+        )
 
         def run_chunk(start: int) -> None:
             rows = min(capacity, count - start)
@@ -86,7 +100,7 @@ def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
     if size:
         run(program.stages[0], None)
     for stage in program.stages[1:]:
-        unsolved = np.flatnonzero(out[0])
+        (unsolved,) = out[0].nonzero()
         if not len(unsolved):
             break
         with np.errstate(all="ignore"):

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,7 +14,7 @@ from jax import Array
 from jaxprice.numerics.fusion import stored
 
 
-class Stage(Protocol):
+class Stage(Hashable, Protocol):
     """A hashable function of a block of rows: a pytree whose leaves have the rows on their last axis."""
 
     def block(self, rows: Any) -> int:

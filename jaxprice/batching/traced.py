@@ -86,8 +86,7 @@ class _WithJacobian:
 
     def __call__(self, rows: Any) -> Array:
         out, slopes = row_jacobian(self.stage, rows, self.active)
-        slopes = jnp.concatenate([slope.reshape(-1, out.shape[1]) for slope in slopes])
-        return jnp.concatenate([out, slopes])
+        return jnp.concatenate([out, *(slope.reshape(-1, out.shape[1]) for slope in slopes)])
 
 
 def row_jacobian(function: Any, rows: Any, active: tuple[int, ...]) -> tuple[Array, list[Array]]:

@@ -1,5 +1,6 @@
 """Which methods a batch goes through, and in what order."""
 
+import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -35,25 +36,29 @@ class _Finest(FiniteDifference):
 
 def plan(contracts: Contracts, method: Method | None) -> tuple[Method, ...]:
     """Each method gets the rows that it supports and that those before it have left unsolved."""
-    if method is None:
-        method = Auto()
+    has_formulas = contracts.model.has_law and not contracts.has_curves
+    if method is None or isinstance(method, Auto):
+        scheduled = contracts.dividends is not None or contracts.exercise_times is not None
+        return _automatic("default" if method is None else method.accuracy, has_formulas, scheduled)
     if not isinstance(method, Method):
         raise TypeError(f"method must be a method such as IntegralEquation(), not {method!r}")
-    has_formulas = contracts.model.has_law and not contracts.has_curves
-    if not isinstance(method, Auto):
-        method.check(contracts)
-        limits = (Deterministic(), Perpetual()) if has_formulas else ()
-        return (
-            (method, *limits, *method.retries())
-            if method.handles_limits
-            else (method, *method.retries(), *limits)
-        )
+    method.check(contracts)
+    return _with_fallbacks(method, has_formulas)
 
-    formulas = plan(contracts, IntegralEquation(accuracy=method.accuracy)) if has_formulas else ()
-    if method.accuracy == "high":
+
+def _with_fallbacks(method: Method, has_formulas: bool) -> tuple[Method, ...]:
+    limits = (Deterministic(), Perpetual()) if has_formulas else ()
+    if method.handles_limits:
+        return (method, *limits, *method.retries())
+    return (method, *method.retries(), *limits)
+
+
+@functools.cache
+def _automatic(accuracy: str, has_formulas: bool, scheduled: bool) -> tuple[Method, ...]:
+    formulas = _with_fallbacks(IntegralEquation(accuracy), True) if has_formulas else ()
+    if accuracy == "high":
         return (*formulas, _Finest())
     if not has_formulas:
         return FiniteDifference(), Finer()
     # Under a caller's `jit` every stage is compiled, so a batch with no schedule gets one grid, not two.
-    scheduled = contracts.dividends is not None or contracts.exercise_times is not None
     return (*formulas, _Scheduled(), Finer()) if scheduled else (*formulas, Finer())

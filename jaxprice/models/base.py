@@ -49,6 +49,8 @@ class Model(Record):
     curve_fields: ClassVar[dict[str, int]] = {"vol": 2}
     """Parameters that may be a `Curve`, and the power of each that the curve averages over time."""
     has_law: ClassVar[bool] = True
+    closed_form: ClassVar[bool] = True
+    """False if the law is a quadrature, which needs more memory for each row."""
     can_default: ClassVar[bool] = False
     single_precision: ClassVar[bool] = False
     """Whether float32 can carry this model's law."""

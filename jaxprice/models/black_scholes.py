@@ -1,11 +1,14 @@
 """Geometric Brownian motion."""
 
+import math
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
+from jaxprice.numerics.elementary import exp, quick_exp
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf, normal_density
 from jaxprice.record import Numeric
 from jaxprice.schedules import rules_for
@@ -35,10 +38,17 @@ class LognormalLaw(Law):
         self.vol = vol
 
     def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
-        deviation = self.vol * jnp.sqrt(t)
-        d2 = (log_spot - log_level + (self.rate - self.dividend_yield) * t) / deviation - 0.5 * deviation
+        deviation, growth = self.vol * jnp.sqrt(t), (self.rate - self.dividend_yield) * t
+        inverse = 1 / deviation
+        d2 = (log_spot - log_level + growth) * inverse - 0.5 * deviation
+        if digits > 10:
+            at_d2, at_d1 = normal_density(d2), None
+        else:
+            # φ(d₁) = φ(d₂) y / forward, whose factors a caller's loop needs anyway or can lift out.
+            at_d2 = stored(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
+            at_d1 = at_d2 * exp(log_level) * exp(-log_spot) * exp(-growth)
         return Tails(
-            normal_cdf(side * d2, digits),
-            normal_cdf(side * (d2 + deviation), digits),
-            normal_density(d2) / deviation,
+            normal_cdf(side * d2, digits, at_d2),
+            normal_cdf(side * (d2 + deviation), digits, at_d1),
+            at_d2 * inverse,
         )

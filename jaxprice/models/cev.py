@@ -1,6 +1,6 @@
 """Constant elasticity of variance."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -23,6 +23,8 @@ class CEV(Model):
     vol: Numeric
     at_spot: Numeric
     beta: Numeric
+
+    closed_form: ClassVar[bool] = False
 
     def rules(self, spot: Any, carry: Any) -> list[Rule]:
         scale = positive("at_spot", self.at_spot)

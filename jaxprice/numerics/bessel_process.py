@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxprice.numerics.bessel import SHIFT, debye_correction
-from jaxprice.numerics.elementary import exp, logrel, polynomial
+from jaxprice.numerics.elementary import exp, logrel, polynomial, quick_exp
 from jaxprice.numerics.fusion import contract, stored
 from jaxprice.numerics.quadrature import spread_gauss
 
@@ -40,7 +40,7 @@ _EFFORTS = (
     _Effort(99, 40, 7.6, 21, graded=True),
 )
 _WIDEST_GAP = 6.0
-"""One window covers the plain and the weighted density. If their modes lie further apart, the result is NaN."""
+"""One window covers both densities. If their modes lie further apart than this, the result is NaN."""
 
 
 class BesselTails(NamedTuple):
@@ -83,8 +83,25 @@ def bessel_tails(n: Array, kappa: Array, v: Array, u: Array, digits: int = 12) -
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _tails(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> BesselTails:
-    s = _sample(effort, n, kappa, *stored((v, u)), stored(_correction(effort, n, kappa)))
-    return s.tails(s.plain, s.weighted, s.weighted / _ratio(n, v, s.nodes) ** 2)
+    shape = jnp.broadcast_shapes(n.shape, kappa.shape, v.shape, u.shape)
+    correction = _flat_series(_correction(effort, n, kappa), shape)
+    n, kappa, v, u = (_flat(x, shape) for x in (n, kappa, v, u))
+    s = _sample(effort, n, kappa, v, u, correction)
+    return _shaped(s.tails(s.plain, s.weighted, s.weighted / _ratio(n, v, s.nodes) ** 2), shape)
+
+
+def _flat(x: Array, shape: tuple[int, ...]) -> Array:
+    """All the points on one axis, which keeps the innermost loop long however few the rows."""
+    return stored(jnp.broadcast_to(x, shape)).ravel()
+
+
+def _flat_series(series: Array, shape: tuple[int, ...]) -> Array:
+    terms = stored(series).reshape(len(series), *[1] * (len(shape) + 1 - series.ndim), *series.shape[1:])
+    return stored(jnp.broadcast_to(terms, (len(series), *shape))).reshape(len(series), -1)
+
+
+def _shaped(tails: BesselTails, shape: tuple[int, ...]) -> BesselTails:
+    return BesselTails(*(stored(x).reshape(shape) for x in tails))
 
 
 _jitted_tails = jax.jit(_tails, static_argnums=0)
@@ -96,8 +113,9 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
 
     It is then cheap in either mode, however many parameters lie behind these four.
     """
-    (n, kappa), (v, u) = primals[:2], stored(primals[2:])
-    correction = stored(_correction(effort, n, kappa))
+    shape = jnp.broadcast_shapes(*(x.shape for x in primals))
+    correction = _flat_series(_correction(effort, *primals[:2]), shape)
+    n, kappa, v, u = (_flat(x, shape) for x in primals)
     s = _sample(effort, n, kappa, v, u, correction)
     ratio = _ratio(n, v, s.nodes)
     out = s.tails(s.plain, s.weighted, s.weighted / ratio**2)
@@ -121,7 +139,9 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
         others, moves = [log_weight], [stored(slope(lambda n, _, v, u: _log_weight(n, v, u)))]
         if which < 2:
             others.append(correction)
-            moves.append(stored(slope(lambda n, kappa, *_: _correction(effort, n, kappa))))
+            units = tuple(jnp.full_like(primals[i], i == which) for i in range(2))
+            moved = jax.jvp(functools.partial(_correction, effort), tuple(primals[:2]), units)[1]
+            moves.append(_flat_series(moved, shape))
         plain = stored(slope(log_density, tuple(others), tuple(moves)))
         return (
             plain,
@@ -129,7 +149,7 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
             plain + moves[0] - 2 * slope(lambda n, _, v, u: jnp.log(_ratio(n, v, u))),
         )
 
-    total = jax.tree.map(jnp.zeros_like, out)
+    total = BesselTails(*[jnp.zeros(shape, v.dtype)] * len(out))
     for which, tangent in enumerate(tangents):
         if isinstance(tangent, SymbolicZero):
             continue
@@ -142,9 +162,9 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
                 -plain, -weighted, -weighted / ratio[0] ** 2, plain * first, weighted * second
             )
         total = BesselTails(
-            *(sum_ + stored(slope) * tangent for sum_, slope in zip(total, partial, strict=True))
+            *(sum_ + slope * tangent for sum_, slope in zip(total, _shaped(partial, shape), strict=True))
         )
-    return out, total
+    return _shaped(out, shape), total
 
 
 def _sample(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array, correction: Array) -> _Samples:
@@ -155,9 +175,16 @@ def _sample(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array, correct
     nodes = start + width * np.append(0.0, x).reshape(-1, *[1] * width.ndim)
     log_weight = stored(_log_weight(n, v, nodes))
     factor, exponent = _density(n, kappa, v, nodes, -log_weight, correction)
-    plain = stored(factor * exp(exponent))
+    raised = quick_exp if effort.digits < 10 else exp
+    plain = stored(factor * raised(exponent))
     return _Samples(
-        nodes, log_weight, plain, stored(plain * exp(log_weight)), width, np.append(0.0, weights), u == start
+        nodes,
+        log_weight,
+        plain,
+        stored(plain * raised(jnp.minimum(log_weight, 700.0))),
+        width,
+        np.append(0.0, weights),
+        u == start,
     )
 
 
@@ -201,9 +228,10 @@ def _density(
     spread = shifted * v * v
     a = n * spread
     square = ratio * ratio + a * a
-    root = 1 / jnp.sqrt(square)
-    excess = spread / (ratio + square * root)
+    height = jnp.sqrt(square)
+    shared = 1 / (height * (ratio + height))
+    root, excess = shared * (ratio + height), spread * shared * height
     rise = v * u + spread + a * excess
-    exponent = kappa * (2 * log_ratio - rise * logrel(n * rise)) + shifted * excess - 0.5 * u * u
+    exponent = kappa * (2 * log_ratio - stored(rise * logrel(n * rise))) + shifted * excess - 0.5 * u * u
     factor = 1 + (n * v) ** 2 * root * polynomial(2 * a * root - 1, list(correction))
     return factor * ratio * jnp.sqrt(root * (0.5 / math.pi)), exponent

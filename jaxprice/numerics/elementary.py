@@ -2,11 +2,11 @@
 
 In double precision XLA's CPU backend takes logarithms one element at a time, and evaluates its exponential
 as one long chain. These forms are three to eight times faster there, and are ordinary arithmetic on a GPU.
-Each ends in a division, which also stops XLA from recomputing it in every consumer.
+Most end in a division, which also stops XLA from recomputing it in every consumer.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -20,7 +20,7 @@ _PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
 _ATANH = [2 / (2 * k + 1) for k in range(10)]
 
 
-def polynomial(x: Any, coefficients: Sequence[Any]) -> Any:
+def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
     """Σ coefficients[k] xᵏ by Estrin's scheme, whose products do not wait for each other."""
     terms = list(coefficients)
     while len(terms) > 1:
@@ -54,6 +54,20 @@ def exp(x: Array) -> Array:
 def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     value = exp(*primals)
     return value, value * tangents[0]
+
+
+@jax.custom_jvp
+@jax.jit
+def quick_exp(x: Array) -> Array:
+    """eˣ to 1e-11 for x below 708, with no division: for hot loops whose result is `stored`."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x)
+    x = jnp.where(x < -708.0, -708.0, x)
+    n = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    return polynomial(x - n * math.log(2), [1 / math.factorial(k) for k in range(10)]) * _power_of_two(n)
+
+
+quick_exp.defjvps(lambda tangent, value, _: value * tangent)
 
 
 def _split(x: Array) -> tuple[Array, Array]:

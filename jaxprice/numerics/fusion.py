@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
@@ -17,19 +18,23 @@ def stored(values: T) -> T:
     """The same arrays, computed once and kept in memory. So are their tangents and cotangents.
 
     Left alone, XLA repeats a long formula in each of its consumers, and inside a sum it no longer vectorises
-    it. The CPU backend of JAX 0.10 ignores `optimization_barrier`, so this is a loop that never runs.
+    it.
     """
     return jax.tree.map(lambda leaf: _stored.bind(jnp.asarray(leaf)), values)
 
 
-def _loop(x: Any) -> Any:
-    return lax.while_loop(lambda x: x[(0,) * x.ndim] > jnp.inf, jnp.zeros_like, x)
+def _behind_a_call(x: Any) -> Any:
+    """Before JAX 0.12 the CPU backend drops a barrier before it fuses loops, but it keeps this call."""
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(lax.optimization_barrier)(x)
 
 
 _stored = Primitive("stored")
 _stored.def_impl(lambda x: x)
 _stored.def_abstract_eval(lambda x: x)
-mlir.register_lowering(_stored, mlir.lower_fun(_loop, multiple_results=False))
+mlir.register_lowering(_stored, mlir.lower_fun(lax.optimization_barrier, multiple_results=False))
+if jax.__version_info__ < (0, 12):
+    mlir.register_lowering(_stored, mlir.lower_fun(_behind_a_call, multiple_results=False), platform="cpu")
 ad.deflinear2(_stored, lambda cotangent, _: [_stored.bind(cotangent)])
 batching.primitive_batchers[_stored] = lambda values, axes: (_stored.bind(*values), *axes)
 

@@ -1,7 +1,10 @@
 """Small linear algebra for many systems at once, with the systems on the last axis."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+
+from jaxprice.numerics.fusion import stored
 
 
 def solve(matrix: Array, right: Array) -> Array:
@@ -15,13 +18,13 @@ def solve(matrix: Array, right: Array) -> Array:
 
 
 def _gauss_jordan(matrix: Array, right: Array) -> Array:
-    """Each step is one elementwise pass over all the systems, where LAPACK would be called once for each."""
-    size = len(matrix)
+    """Each step is one elementwise pass over all the systems, where LAPACK would be called once for each.
 
-    def eliminate(k: Array, table: Array) -> Array:
-        pivot_row = lax.dynamic_index_in_dim(table, k, axis=0)
-        pivot_row = pivot_row / lax.dynamic_index_in_dim(pivot_row, k, axis=1)
-        is_pivot = (jnp.arange(size) == k)[:, None, None]
-        return jnp.where(is_pivot, pivot_row, table - lax.dynamic_index_in_dim(table, k, axis=1) * pivot_row)
-
-    return lax.fori_loop(0, size, eliminate, jnp.concatenate([matrix, right[:, None]], axis=1))[:, size]
+    A column is dropped once it is eliminated.
+    """
+    table = stored(jnp.concatenate([matrix.swapaxes(0, 1), right[None]]))
+    for k in range(len(matrix)):
+        column, rest = table[0], table[1:]
+        scaled = rest[:, k, None] / column[k]
+        table = stored(rest - scaled * (column - (np.arange(len(matrix)) == k)[:, None].astype(table.dtype)))
+    return table[0]

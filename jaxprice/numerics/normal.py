@@ -16,55 +16,48 @@ _SCALE = 4.5
 
 def normal_density(x: Array, log_scale: Array | None = None) -> Array:
     """φ(x), times exp(log_scale) if that is given."""
-    return _bell(x, log_scale) * (1 / math.sqrt(2 * math.pi))
+    return exp(-0.5 * x * x if log_scale is None else log_scale - 0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
 
 
-def normal_cdf(x: Array, digits: int = 15) -> Array:
-    """Φ(x), to about `digits` significant digits however far into the lower tail."""
-    return _cdf(x, None, _degree(digits))
+def normal_cdf(x: Array, digits: int = 15, density: Array | None = None) -> Array:
+    """Φ(x), to about `digits` significant digits however far into the lower tail. φ(x) may be given."""
+    return _cdf(x, normal_density(x) if density is None else density, None, _degree(digits))
 
 
 def scaled_normal_cdf(x: Array, log_scale: Array, digits: int = 15) -> Array:
     """Φ(x) exp(log_scale), even where the first factor underflows and the second overflows."""
-    return _cdf(x, log_scale, _degree(digits))
-
-
-def _bell(x: Array, log_scale: Array | None) -> Array:
-    return exp(-0.5 * x * x if log_scale is None else log_scale - 0.5 * x * x)
+    return _cdf(x, normal_density(x, log_scale), log_scale, _degree(digits))
 
 
 def _degree(digits: int) -> int:
-    return min(math.ceil(1.3 * digits + 1), 21)
+    return min(math.ceil(1.3 * digits + 0.5), 21)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
-@functools.partial(jax.jit, static_argnums=2)
-def _cdf(x: Array, log_scale: Array | None, degree: int) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+@functools.partial(jax.jit, static_argnums=3)
+def _cdf(x: Array, density: Array, log_scale: Array | None, degree: int) -> Array:
     t = _SCALE / (_SCALE + abs(x))
-    whole = 1.0 if log_scale is None else exp(log_scale)
-    tail = _bell(x, log_scale) * t * polynomial(2 * t - 1, _mills_ratio(degree))
-    return jnp.where(x < 0, tail, whole - tail)
+    tail = density * t * polynomial(2 * t - 1, _mills_ratio(degree))
+    return jnp.where(x < 0, tail, (1.0 if log_scale is None else exp(log_scale)) - tail)
 
 
 @_cdf.defjvp
 def _cdf_jvp(degree: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (x, log_scale), value = primals, _cdf(*primals, degree)
-    if log_scale is None:
-        return value, normal_density(x) * tangents[0]
-    return value, normal_density(x, log_scale) * tangents[0] + value * tangents[1]
+    (_, density, log_scale), value = primals, _cdf(*primals, degree)
+    return value, density * tangents[0] + (0.0 if log_scale is None else value * tangents[2])
 
 
 @functools.cache
 def _mills_ratio(degree: int) -> list[float]:
-    """Φ(−x) exp(x²/2) / t as a polynomial in 2t − 1, where t = 4.5 / (4.5 + x)."""
+    """Φ(−x) / (φ(x) t) as a polynomial in 2t − 1, where t = 4.5 / (4.5 + x)."""
 
     def scaled(z: float) -> float:
         t = (z + 1) / 2
         x = _SCALE / t - _SCALE
         if x < 20:
-            return 0.5 * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) / t
+            return math.sqrt(math.pi / 2) * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) / t
         fraction = functools.reduce(lambda rest, k: x + k / rest, range(20, 0, -1), x)  # Laplace's
-        return 1 / (math.sqrt(2 * math.pi) * fraction * t)
+        return 1 / (fraction * t)
 
     series = np.polynomial.chebyshev.chebinterpolate(np.vectorize(scaled), degree)
     return np.polynomial.chebyshev.cheb2poly(series).tolist()

@@ -19,7 +19,7 @@ def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.cache
 def spread_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Legendre with its nodes drawn toward the middle by a cubic, which suits a bell-shaped integrand."""
+    """Gauss-Legendre with its nodes drawn toward the middle by a cubic, which suits a bell shape."""
     nodes, weights = gauss_legendre(count)
     s = 2 * nodes - 1
     return (1 + (s + 0.15 * s**3) / 1.15) / 2, weights * (1 + 0.45 * s**2) / 1.15
@@ -31,9 +31,9 @@ def root_rule(
     """√t, √(1 − t) and the weights, on a new axis before `ndim` others, for an integrand smooth in them.
 
     The substitution is t = sin²θ. With `crowding`, a sinh map also resolves a layer of width 1 / crowding
-    in √t. A `closed` rule ends with a further point at t = 1, of no weight.
+    in √t. A `closed` rule, for few points, spreads them and ends with one more at t = 1, of no weight.
     """
-    nodes, weights = gauss_legendre(count)
+    nodes, weights = spread_gauss(count) if closed else gauss_legendre(count)
     if closed:
         nodes, weights = np.append(nodes, 1.0), np.append(weights, 0.0)
     sin, cos = np.sin(np.pi / 2 * nodes), np.cos(np.pi / 2 * nodes)

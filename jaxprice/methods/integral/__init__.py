@@ -42,7 +42,9 @@ class IntegralEquation(Method):
         return self._scheme != PRESETS[self.accuracy][-1]
 
     def block(self, contracts: Contracts) -> int:
-        return 8 if self._scheme.adaptive else 32
+        if self._scheme.adaptive:
+            return 8
+        return (128 if self._scheme.nodes < 8 else 64) if contracts.model.closed_form else 32
 
     def retries(self) -> tuple[Method, ...]:
         return tuple(_Retry(self.accuracy, scheme) for scheme in PRESETS[self.accuracy][1:])
@@ -71,8 +73,8 @@ class IntegralEquation(Method):
         exercise = c.sign * (c.spot - c.strike)
         american = jnp.where(c.sign * (c.spot - critical) >= 0, exercise, held + gain)
         american = _at_least(american, jnp.maximum(exercise, european))
-        smooth = roughness < 0.02 * scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)
-        converged = ~c.exercises_early | ((prepared.error < scheme.tolerance) & smooth)
+        smooth = stored(roughness) < 0.03 * scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)
+        converged = ~c.exercises_early | ((stored(prepared.error) < scheme.tolerance) & smooth)
         return Solution(
             *stored((jnp.where(c.exercises_early, american, european), european, critical)), converged
         )

@@ -1,5 +1,7 @@
 """The early-exercise premium for a given boundary (Kim and Yu, 10)."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,7 +18,7 @@ def premium(frame: Frame, boundary: Boundary, spot: Array, scheme: Scheme) -> tu
     elapsed, root_remaining, weights = stored(lax.stop_gradient(_rule(frame, boundary, log_spot, scheme)))
     t = c.maturity * elapsed
     tails = frame.law.tails(
-        t, log_spot, stored(frame.level_at(boundary, root_remaining)), c.sign, scheme.digits + 1
+        t, log_spot, stored(frame.level_at(boundary, root_remaining)), c.sign, scheme.digits
     )
     interest = c.rate * tails.probability + ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
     dividends = c.dividend_yield * spot * exp(-c.dividend_yield * t) * tails.share
@@ -42,14 +44,18 @@ def _rule(frame: Frame, boundary: Boundary, log_spot: Array, scheme: Scheme) -> 
         root, remaining, weights = root_rule(scheme.price_points, 1, dtype, crowding)
         return root * root, remaining, weights
 
-    def inside(time: Array, otherwise: Array) -> Array:
+    def inside(time: Array, otherwise: Array | float) -> Array:
         return jnp.where((time > 0) & (time < 1), time, otherwise)
 
     begins = inside(1 - boundary.horizon / c.maturity, 0.6)
     meets = inside(gap / ((c.rate - c.dividend_yield + frame.hazard(log_spot)) * c.maturity), begins / 3)
     first, second = jnp.minimum(begins, meets), jnp.maximum(begins, meets)
     crowding = jnp.maximum(crowding, frame.pace(log_spot) * jnp.sqrt(c.maturity)) * jnp.sqrt(first)
-    panels = [(0.0, first, crowding), (first, second, jnp.sqrt(second / first)), (second, 1.0, None)]
+    panels: list[Any] = [
+        (0.0, first, crowding),
+        (first, second, jnp.sqrt(second / first)),
+        (second, 1.0, None),
+    ]
     elapsed, weights = [], []
     for start, stop, layer in panels:
         root, _, weight = root_rule(scheme.price_points, 1, dtype, layer)

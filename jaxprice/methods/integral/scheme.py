@@ -24,13 +24,13 @@ class Scheme:
 # Each preset is a ladder: a row climbs to the next rung only if it fails the check on this one.
 PRESETS = {
     "fast": (
-        Scheme(5, 5, 2, 12, 6, 5e-5),
+        Scheme(5, 4, 2, 12, 6, 5e-5),
         Scheme(8, 10, 16, 16, 6, 5e-5, adaptive=True),
         Scheme(24, 32, 40, 48, 9, 5e-5, adaptive=True),
     ),
     "default": (
-        Scheme(8, 8, 3, 24, 7, 1e-6),
-        Scheme(12, 14, 20, 24, 7, 1e-6, adaptive=True),
+        Scheme(8, 7, 3, 24, 7, 1e-6),
+        Scheme(12, 13, 20, 24, 7, 1e-6, adaptive=True),
         Scheme(24, 32, 40, 48, 9, 1e-6, adaptive=True),
     ),
     "high": (

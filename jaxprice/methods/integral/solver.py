@@ -48,7 +48,7 @@ def solve_fixed(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
     )
     unfinished, unresolved, move = _errors(frame, Boundary(squares), previous, mismatch)
     pace = frame.pace(frame.level(jnp.sqrt(squares[-1]))) * jnp.sqrt(c.maturity)
-    suited = (squares < limit).all(axis=0) & (pace < scheme.points * 0.75)
+    suited = (squares < limit).all(axis=0) & (pace < scheme.points * 0.8)
     error = jnp.where(frame.empty, 0.0, jnp.where(suited, unfinished + unresolved, jnp.inf))
     return Solved(Boundary(squares), error, move)
 
