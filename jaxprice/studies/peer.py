@@ -45,7 +45,7 @@ class QuantLib:
         with np.errstate(all="ignore"):
             plain = all_hold([*c.rules(), *c.plain_rules()]) & ~c.degenerate
         for row in np.flatnonzero(plain & c.american & (c.maturity < np.inf)):
-            option = self._option(c, row)
+            option = self._option(c, int(row))
             start = time.process_time()
             try:
                 prices[row] = option.NPV()

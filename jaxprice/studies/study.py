@@ -115,9 +115,7 @@ def run_study(
                 "failed": int(np.count_nonzero(best.status)),
                 **error_statistics(best.prices, yardstick[:size], checked.min_price),
                 "seconds": best.seconds,
-                "cpu_microseconds": 1e6
-                * best.cpu_seconds
-                / max(np.count_nonzero(best.status == Status.OK), 1),
+                "cpu_microseconds": 1e6 * best.cpu_seconds / max(int(np.sum(best.status == Status.OK)), 1),
                 "compile_seconds": max(first.seconds - best.seconds, 0.0),
             }
         )

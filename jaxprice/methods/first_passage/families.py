@@ -71,7 +71,7 @@ class Polynomial(Family):
 
     def start(self, outline: Outline, curve: Curve) -> Array:
         x = np.linspace(0.02, 1, 4 * self.size + 4)
-        levels = outline.level(x[:, None] ** (1 / self.power) * outline.maturity) / outline.limit
+        levels = outline.level(outline.maturity * x[:, None] ** (1 / self.power)) / outline.limit
         return np.linalg.pinv(chebyshev.chebvander(2 * x - 1, self.size - 1)) @ levels
 
 

@@ -96,7 +96,7 @@ def first_passage(
         dead = jnp.where(c.sign < 0, tail[1], 0.0)
         return [tail[0] - dead, dead], [slope[0], jnp.zeros_like(dead)]
 
-    def linear(v: Array, u: Array) -> Array:
+    def linear(v: Array, u: Array, about: Array) -> Array:
         # Moving both ends together leaves nothing to cancel between a derivative and a density.
         parts = stored(jax.jvp(lambda shift: beyond(v, u, shift), (0.0,), (1.0,), has_aux=True))
         values, together, apart = (jnp.stack(part, axis=1) for part in parts)
@@ -104,7 +104,7 @@ def first_passage(
         return values + together * move[v] + apart * (move[u] - move[v])
 
     def chunk(pairs: tuple[Array, Array]) -> Array:
-        return jnp.stack(stored(beyond(*pairs)[0]), axis=1) if about is None else linear(*pairs)
+        return jnp.stack(stored(beyond(*pairs)[0]), axis=1) if about is None else linear(*pairs, about)
 
     tails = chunk((source[0], target[0])) if len(source) == 1 else lax.map(chunk, (source, target))
     tails = tails.reshape(-1, *tails.shape[-2:])
@@ -119,7 +119,7 @@ def _solve(c: Contracts, t: Array, gain: Array, kernel: Array, reached: Array) -
     own = kernel[steps, steps, 0]
     own = jnp.where(steps[:, None] > 0, own - _OWN_STEP * (own - 0.5) * 4 * own * (1 - own), own)
 
-    def step(passed: Array, given: tuple[Array, ...]) -> tuple[Array, None]:
+    def step(passed: Array, given: Any) -> tuple[Array, None]:
         """Equation 42. Later steps still hold zero."""
         i, row, diagonal, total = given
         return passed.at[i].set((total - (row * passed).sum(axis=0)) / diagonal), None
