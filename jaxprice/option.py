@@ -53,7 +53,7 @@ def _choice(name: str, value: Any, codes: dict[str, float]) -> Any:
 
     if isinstance(value, str):
         return known(value)
-    if isinstance(value, jax.Array):
+    if isinstance(value, jax.Array | int | float):
         return numeric(name, value)
     words = np.asarray(value)
     if words.dtype.kind in "iuf":

@@ -40,6 +40,9 @@ class MethodStage:
     def single_precision(self, rows: Any) -> bool:
         return self.method.single_precision and self.contracts(rows).model.single_precision
 
+    def expected(self, rows: Any) -> bool:
+        return self.method.expected(self.contracts(rows))
+
     def wants(self, rows: Any, status: Any) -> Any:
         unsolved = (status == Status.UNSUPPORTED) | (status == Status.NOT_CONVERGED)
         return unsolved & all_hold(support(self.method, self.contracts(rows)))

@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,11 +14,13 @@ from jax import Array, lax
 from jaxprice.batching.executables import compile_once
 from jaxprice.batching.program import Layout, Program, Stage, apply, block_size
 
+_LARGE = 200
+
 
 def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any, pad: int = 0) -> np.ndarray:
     """The rows at `index` as the first columns of a matrix, the last of them repeated up to column `pad`."""
-    if columns == 1 and all(leaf.shape == (1,) for leaf in leaves):
-        return np.array(leaves, dtype)
+    if columns == 2 and all(leaf.shape == (1,) for leaf in leaves):
+        return np.array(leaves, dtype).repeat(columns, axis=1)
     count = index.stop - index.start if isinstance(index, slice) else len(index)
     matrix = np.empty((layout.offsets[-1], columns), dtype)
     for leaf, start, stop in zip(leaves, layout.offsets, layout.offsets[1:], strict=False):
@@ -36,7 +39,7 @@ def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any, alone: 
     block, devices = block_size(stage, layout), jax.local_devices()
     share = block * (32 if jax.default_backend() == "cpu" else 4)
     if alone:
-        block, share, devices = 1, 1, devices[:1]
+        block, share, devices = 1, 2, devices[:1]  # XLA runs a real loop's body with less overhead.
 
     def chunk(matrix: Array, count: Array) -> Array:
         def step(i: Array, out: Array) -> Array:
@@ -70,15 +73,42 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
+    """One thread for each core. XLA releases the interpreter while it compiles or runs."""
+    if len(items) == 1 or (workers := min(cores(), len(items))) == 1:
+        for item in items:
+            work(item)
+        return
+    x64 = jax.enable_x64.value
+
+    def in_the_same_mode(item: Any) -> None:
+        with jax.enable_x64(x64):
+            work(item)
+
+    pool = ThreadPoolExecutor(workers)
+    try:
+        list(pool.map(in_the_same_mode, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@functools.lru_cache(maxsize=256)
+def _compile_together(program: Program) -> None:
+    """Compiling is mostly serial, so the stages that a large batch is sure to need go side by side."""
+    structure = program.layout.structure()
+    stages = [program.stages[0], *(stage for stage in program.stages[1:] if stage.expected(structure))]
+    _in_threads(
+        lambda stage: compiled_stage(stage, program.layout, program.width, program.dtype, False), stages
+    )
+
+
 def run_on_host(leaves: list[Any], size: int, program: Program, alone: bool = False) -> np.ndarray:
     layout, dtype = program.layout, program.dtype
     out = np.empty((program.width, size), dtype)
 
-    def run(stage: Stage, index: np.ndarray | None) -> None:
+    def run(stage: Stage, index: np.ndarray | None, alone: bool = False) -> None:
         count = size if index is None else len(index)
-        compiled, block, capacity = compiled_stage(
-            stage, layout, program.width, dtype, alone and index is None and _padded(stage, layout)
-        )
+        compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype, alone)
 
         def run_chunk(start: int) -> None:
             rows = min(capacity, count - start)
@@ -86,19 +116,12 @@ def run_on_host(leaves: list[Any], size: int, program: Program, alone: bool = Fa
             matrix = pack(leaves, layout, part, capacity, dtype, pad=-(-rows // block) * block)
             out[:, part] = np.asarray(compiled(matrix, np.int32(rows)))[:, :rows]
 
-        starts = range(0, count, capacity)
-        if len(starts) == 1 or (workers := min(cores(), len(starts))) == 1:
-            for start in starts:
-                run_chunk(start)
-            return
-        pool = ThreadPoolExecutor(workers)
-        try:
-            list(pool.map(run_chunk, starts))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        _in_threads(run_chunk, range(0, count, capacity))
 
+    if size >= _LARGE and cores() > 1:
+        _compile_together(program)
     if size:
-        run(program.stages[0], None)
+        run(program.stages[0], None, alone and _padded(program.stages[0], layout))
     for stage in program.stages[1:]:
         (unsolved,) = out[0].nonzero()
         if not len(unsolved):

@@ -23,6 +23,9 @@ class Stage(Hashable, Protocol):
     def single_precision(self, rows: Any) -> bool:
         """Whether float32 can carry this stage."""
 
+    def expected(self, rows: Any) -> bool:
+        """Of a later stage: whether nearly every large batch has rows for it."""
+
     def wants(self, rows: Any, status: Any) -> Any:
         """Which unsolved rows to take, in plain operators. The first stage gets every row."""
 

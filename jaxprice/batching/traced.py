@@ -81,6 +81,9 @@ class _WithJacobian:
     def single_precision(self, rows: Any) -> bool:
         return self.stage.single_precision(rows)
 
+    def expected(self, rows: Any) -> bool:
+        return self.stage.expected(rows)
+
     def wants(self, rows: Any, status: Any) -> Any:
         return self.stage.wants(rows, status)
 

@@ -37,6 +37,9 @@ class Opening:
     def single_precision(self, rows: Quoted) -> bool:
         return False
 
+    def expected(self, rows: Quoted) -> bool:
+        return False
+
     def wants(self, rows: Quoted, status: Any) -> Any:
         return status != status
 

@@ -55,6 +55,10 @@ class Method:
         """Slower methods to run, in turn, on rows that have not converged."""
         return ()
 
+    def expected(self, contracts: Contracts) -> bool:
+        """Of a retry: whether nearly every large batch needs it, so that it may be compiled ahead."""
+        return False
+
     def prepare(self, contracts: Contracts) -> Any:
         """Iterations that are never differentiated. Their result is passed to `solve`."""
         return None

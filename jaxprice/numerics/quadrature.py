@@ -31,9 +31,9 @@ def root_rule(
     """√t, √(1 − t) and the weights, on a new axis before `ndim` others, for an integrand smooth in them.
 
     The substitution is t = sin²θ. With `crowding`, a sinh map also resolves a layer of width 1 / crowding
-    in √t. A `closed` rule, for few points, spreads them and ends with one more at t = 1, of no weight.
+    in √t. A `closed` rule spreads its points if it has enough, and ends with one more at t = 1, of no weight.
     """
-    nodes, weights = spread_gauss(count) if closed else gauss_legendre(count)
+    nodes, weights = spread_gauss(count) if closed and count > 5 else gauss_legendre(count)
     if closed:
         nodes, weights = np.append(nodes, 1.0), np.append(weights, 0.0)
     sin, cos = np.sin(np.pi / 2 * nodes), np.cos(np.pi / 2 * nodes)

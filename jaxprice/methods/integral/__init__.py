@@ -113,6 +113,9 @@ class _Retry(IntegralEquation):
     def _scheme(self) -> Scheme:
         return self.scheme
 
+    def expected(self, contracts: Contracts) -> bool:
+        return self.scheme == PRESETS[self.accuracy][1] and not contracts.model.closed_form
+
 
 def _exercisable(c: Contracts) -> Contracts:
     """What the boundary depends on: not the spot. Rows with none get rates that keep them finite."""
