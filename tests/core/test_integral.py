@@ -63,32 +63,48 @@ def test_delta_and_gamma(name):
         assert np.quantile(abs(found.gamma - book["reference_gamma"]), 0.99) < 2e-5
 
 
-@pytest.mark.parametrize("name", ["black_scholes", pytest.param("cev_puts", marks=slow)])
-def test_other_greeks_match_central_differences(name):
-    book = select(reference(name), slice(300))
-    found, step = jp.greeks(*inputs(book)), 1e-5
-    pairs = {
-        "vol": found.vega,
-        "rate": found.rho,
-        "dividend_yield": found.dividend_rho,
-        "maturity": -found.theta,
-    }
-    for column, greek in (pairs | ({"beta": found.model.beta} if "beta" in book else {})).items():
+# Per 1.00 of each input, as the manual states. The boundary bends sharply in rate / yield, which costs the rhos.
+DEFAULT_ERRORS = {"vol": 5e-3, "rate": 4e-2, "dividend_yield": 4e-2, "maturity": 5e-4, "beta": 5e-4}
+
+
+def by_input(found):
+    pairs = {"vol": found.vega, "rate": found.rho, "dividend_yield": found.dividend_rho}
+    return (
+        pairs
+        | {"maturity": -found.theta}
+        | ({"beta": found.model.beta} if hasattr(found.model, "beta") else {})
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("black_scholes", None),
+        pytest.param("black_scholes", HIGH, marks=slow),
+        pytest.param("cev_puts", None, marks=slow),
+    ],
+)
+def test_other_greeks_match_central_differences(name, method):
+    book, step = select(reference(name), slice(300)), 1e-5
+    for column, greek in by_input(jp.greeks(*inputs(book), method)).items():
         up, down = (priced(book, HIGH, **{column: book[column] + move}) for move in (step, -step))
-        assert_close(book, greek, (up - down) / (2 * step), 2e-3 + 1e-4 * abs(np.asarray(greek)))
+        tolerance = 2e-3 + 1e-4 * abs(np.asarray(greek)) if method else DEFAULT_ERRORS[column]
+        assert_close(book, greek, (up - down) / (2 * step), tolerance)
 
 
-def test_greeks_match_bumps_of_quantlib():
+@pytest.mark.parametrize("method", [None, pytest.param(HIGH, marks=slow)])
+def test_greeks_match_bumps_of_quantlib(method):
     book, step = draw(4, seed=3), 1e-4
-    found = jp.greeks(*inputs(book))
+    found = by_input(jp.greeks(*inputs(book), method))
 
     def quantlib(column, move):
         scheme = ql.QdFpAmericanEngine.highPrecisionScheme()
         moved = {**book, column: book[column] + move}
         return measure_quantlib(moved, lambda process, _: ql.QdFpAmericanEngine(process, scheme)).result
 
-    for column, greek in {"vol": found.vega, "rate": found.rho, "dividend_yield": found.dividend_rho}.items():
-        assert_close(book, greek, (quantlib(column, step) - quantlib(column, -step)) / (2 * step), 2e-3)
+    for column in ("vol", "rate", "dividend_yield"):
+        bumped = (quantlib(column, step) - quantlib(column, -step)) / (2 * step)
+        assert_close(book, found[column], bumped, 2e-3 if method else DEFAULT_ERRORS[column])
 
 
 def test_hard_cases():
@@ -185,6 +201,14 @@ def test_boundary_is_where_the_price_meets_the_payoff():
             extra = priced(book, HIGH, spot=spot, **later) - sign * (spot - 100)
             near = np.minimum(ratio, 1 / ratio) > 0.02
             assert ((extra > 1e-9) == waits)[near].all()
+
+
+@slow
+def test_boundaries_that_end_match_finite_differences():
+    """A node placed too near the end once stayed there, and cut the boundary short for negative beta."""
+    book, uniform = fresh("cev", 16, seed=15), np.random.default_rng(15).uniform
+    book |= {"kind": np.full(16, -1.0), "beta": uniform(-4, 0.5, 16), "vol": uniform(0.3, 0.6, 16)}
+    assert_close(book, priced(book), priced(book, jp.FiniteDifference(nodes=2000, steps=500)), 5e-4)
 
 
 @slow

@@ -32,7 +32,7 @@ def test_fields_broadcast():
     prices, plain = jp.price(option, MARKET, MODEL), jp.valuation(OPTION, MARKET, MODEL)
     np.testing.assert_array_equal(prices, [plain.price, plain.european])
     assert jp.price(jp.Option(kind="put", strike=95, maturity=1.5), MARKET, MODEL) == pytest.approx(
-        prices[0, 0], abs=1e-11
+        float(prices[0, 0]), abs=1e-11
     )
     assert jp.greeks(jp.Option(kind="put", strike=[], maturity=1), MARKET, MODEL).model.vol.shape == (0,)
 

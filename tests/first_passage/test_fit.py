@@ -106,6 +106,7 @@ def test_the_root_polynomial_follows_the_boundary():
     assert shortfall(book, jp.price(*inputs(book), jp.FirstPassage(jp.RootPolynomial(4)))).mean() < 0.001
 
 
+@pytest.mark.slow
 def test_cev_against_tables_2_and_4():
     method, book = jp.FirstPassage(jp.Polynomial(6)), reference("cev_puts")
     vanishing = (book["beta"] < 0.15) & (book["vol"] > 0.5)  # The boundary falls to zero.
@@ -115,6 +116,7 @@ def test_cev_against_tables_2_and_4():
     assert shortfall(table(2), jp.price(*inputs(table(2)), method)).mean() < 0.021
 
 
+@pytest.mark.slow
 def test_jdcev_pays_the_recovery_only_before_exercise():
     for book in (table(5), select(reference("jdcev"), slice(60, 100))):
         assert shortfall(book, jp.price(*inputs(book), jp.FirstPassage())).max() < 0.1

@@ -69,6 +69,7 @@ def test_a_function_is_priced_as_it_stands_and_converges():
 
 
 @pytest.mark.parametrize("spot", [76.0, 100.0])
+@pytest.mark.slow
 def test_greeks_follow_the_best_constant_boundary(spot):
     """With the boundary held still, gamma near it is wrong by a tenth."""
 

@@ -44,7 +44,9 @@ class Frame:
         self.elasticity = (
             None if elasticity is None else lax.stop_gradient(jnp.maximum(-c.sign * elasticity, 0.0))
         )
-        self.power = None if self.elasticity is None else jnp.maximum(2 * self.elasticity - 1, 0.0)
+        self.power = (
+            None if self.elasticity is None else jnp.clip(2 * self.elasticity - 1, 0, self.elasticity)
+        )
         self.empty = self.end(NEAR) == 0
         """Rows whose boundary has ended at expiry already: only absorbed prices are exercised."""
 

@@ -30,7 +30,7 @@ class Solved(NamedTuple):
     error: Array
     """An estimate for the price at any spot, as a fraction of the strike. Infinite if there is none."""
     move: Array
-    """How far the last step moved the depth."""
+    """How far the last step moved ln B."""
 
 
 def solve_fixed(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
@@ -83,7 +83,7 @@ def solve_adaptive(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
         unfinished, unresolved, move = _errors(frame, old._replace(squares=squares), old.squares, mismatch)
         boundary, settled = rescale(old._replace(squares=squares))
         error = jnp.where(frame.empty, 0.0, jnp.where(settled & ~guessing, unfinished + unresolved, jnp.inf))
-        steady = settled & (unfinished < 0.1 * scheme.tolerance) & ((move < 1e-3) | (count > 6))
+        steady = settled & (unfinished < 0.1 * scheme.tolerance) & ((move < 2e-3) | (count > 6))
         new = Solved(boundary, error, move)
         new = jax.tree.map(lambda kept, changed: jnp.where(done, kept, changed), solved, new)
         return count + 1, new, done | (~guessing & (steady | frame.empty | ~needed | jnp.isnan(unfinished)))
@@ -130,4 +130,8 @@ def _errors(frame: Frame, boundary: Boundary, previous: Array, mismatch: Array) 
     unfinished = sensitivity * (0.005 * move + 0.4 * (weighted * moves / depth).max(axis=0))
     passing = jnp.minimum(4 * last / (abs(c.rate - c.dividend_yield) * span), 1.0)
     astray = gains.max(axis=0) * passing * (move / last) ** 3 + mismatch / jnp.maximum(c.strike, spots[1])
-    return unfinished + astray, sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / (1000 * last), move
+    # Near its end a boundary is steep in the depth, and a node there creeps while it is still far from its root.
+    swing = (weighted * abs(frame.level_slope(depth))).max(axis=0)
+    creeping = jnp.where(swing > 0.02, (swing - move) * gains.max(axis=0) * c.maturity / span, 0.0)
+    unresolved = sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / (1000 * last)
+    return unfinished + astray + 0.01 * creeping, unresolved, swing
