@@ -63,10 +63,11 @@ def decomposition(
 ) -> Decomposition:
     """The price by `method`, and its parts, each integrated along that method's exercise boundary.
 
-    A row whose parts miss its price by more than 1e-5 of the strike is `NOT_CONVERGED`.
+    The default is the integral equation at high accuracy. A row whose parts miss its price by more than 1e-5
+    of the strike is `NOT_CONVERGED`.
     """
     contracts, times = _start("decomposition", option, market, model)
-    method = method or IntegralEquation()
+    method = method or IntegralEquation(accuracy="high")
     levels = exercise_boundary(option, market, model, times, method)
     whole = valuation(option, market, model, method)
     rows = _Along(contracts=contracts, levels=levels, price=whole.price, european=whole.european)

@@ -23,7 +23,7 @@ def test_the_check_sees_a_callback():
     def calls_back(x):
         return jax.pure_callback(np.sin, x, x)
 
-    with pytest.raises((NotImplementedError, ValueError), match="callback|platform"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|platform"):
         foreign_calls(calls_back, np.ones(2))
 
 

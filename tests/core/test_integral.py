@@ -63,7 +63,7 @@ def test_delta_and_gamma(name):
         assert np.quantile(abs(found.gamma - book["reference_gamma"]), 0.99) < 2e-5
 
 
-# Per 1.00 of each input, as the manual states. The boundary bends sharply in rate / yield, which costs the rhos.
+# Per 1.00 of each input, as the manual states. The boundary bends sharply in rate / yield, hence the rhos.
 DEFAULT_ERRORS = {"vol": 5e-3, "rate": 4e-2, "dividend_yield": 4e-2, "maturity": 5e-4, "beta": 5e-4}
 
 

@@ -130,7 +130,7 @@ def _errors(frame: Frame, boundary: Boundary, previous: Array, mismatch: Array) 
     unfinished = sensitivity * (0.005 * move + 0.4 * (weighted * moves / depth).max(axis=0))
     passing = jnp.minimum(4 * last / (abs(c.rate - c.dividend_yield) * span), 1.0)
     astray = gains.max(axis=0) * passing * (move / last) ** 3 + mismatch / jnp.maximum(c.strike, spots[1])
-    # Near its end a boundary is steep in the depth, and a node there creeps while it is still far from its root.
+    # Near its end the level is steep in the depth, and a node there creeps while still far from its root.
     swing = (weighted * abs(frame.level_slope(depth))).max(axis=0)
     creeping = jnp.where(swing > 0.02, (swing - move) * gains.max(axis=0) * c.maturity / span, 0.0)
     unresolved = sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / (1000 * last)
