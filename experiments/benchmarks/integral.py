@@ -1,5 +1,7 @@
 """The default engine beside QuantLib's American engines, and beside the cost of its special functions."""
 
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +48,7 @@ def against_quantlib() -> dict[str, float]:
         ratio = f"{costs['QuantLib, accurate'] / cost:.1f}"
         error = errors(timing.result[: len(truth)], truth)
         rows.append([name, f"{cost * 1e6:.1f}", ratio, *error, f"{timing.compile_seconds:.0f}"])
+        print(*rows[-1], file=sys.stderr)
 
     for name, scheme in (("accurate", engine.accurateScheme()), ("fast", engine.fastScheme())):
         runs = [peer(head(book, PEER_ROWS), scheme) for _ in range(3)]
@@ -58,7 +61,7 @@ def against_quantlib() -> dict[str, float]:
         grid = jp.FiniteDifference(nodes=2000, steps=1000, tolerance=np.inf)
         truth = jp.price(*inputs(head(book, CHECKED // 3), model), grid)
         values = inputs(book, model)
-        record(f"{model.__name__}, default", measure(lambda v=values: jp.price(*v), repeats=2), truth)
+        record(f"{model.__name__}, default", measure(lambda v=values: jp.price(*v), repeats=1), truth)
     table(["Engine", "µs each", "× QuantLib accurate", "RMSE", "Worst", "Compile, s"], rows)
     return costs
 
@@ -126,8 +129,9 @@ def cev_on_futures() -> None:
 
 def main() -> None:
     harness.announce("The integral engine")
-    floor(against_quantlib())
+    costs = against_quantlib()
     greeks_and_small_batches()
+    floor(costs)
     cev_on_futures()
 
 

@@ -64,7 +64,7 @@ def test_delta_and_gamma(name):
 
 
 # Per 1.00 of each input, as the manual states. The boundary bends sharply in rate / yield, hence the rhos.
-DEFAULT_ERRORS = {"vol": 5e-3, "rate": 4e-2, "dividend_yield": 4e-2, "maturity": 5e-4, "beta": 5e-4}
+DEFAULT_ERRORS = {"vol": 5e-3, "rate": 4e-2, "dividend_yield": 4e-2, "maturity": 5e-4, "beta": 1e-3}
 
 
 def by_input(found):

@@ -38,8 +38,8 @@ class IntegralEquation(Method):
 
     @property
     def solves_equation(self) -> bool:
-        """The last rung differentiates twice instead, for rows with too little variance to divide by."""
-        return self._scheme != PRESETS[self.accuracy][-1]
+        """The finest schemes differentiate twice instead, for rows with too little variance to divide by."""
+        return self._scheme.nodes < 16
 
     def block(self, contracts: Contracts) -> int:
         if self._scheme.adaptive:

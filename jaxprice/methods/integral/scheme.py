@@ -36,5 +36,7 @@ PRESETS = {
     "high": (
         Scheme(14, 16, 5, 48, 9, 3e-8),
         Scheme(24, 32, 40, 48, 10, 1e-7, adaptive=True),
+        # On so many nodes Newton's method sometimes fails to settle where a boundary ends.
+        Scheme(18, 20, 30, 48, 10, 1e-7, adaptive=True),
     ),
 }
