@@ -16,6 +16,7 @@ from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method, Solution
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
+from jaxprice.numerics.sums import row_gradient
 from jaxprice.option import Option
 from jaxprice.record import Record, own_axes
 from jaxprice.schedules import Curve
@@ -92,12 +93,12 @@ class _Sensitivities(MethodStage):
 def _gradient(solve: Callable, rows: Contracts, active: tuple[int, ...]) -> tuple[Any, list[Array]]:
     """A result that starts with the price, and the price's derivative in each active leaf, in one pass."""
 
-    def total(values: list[Array]) -> tuple[Array, Any]:
+    def price(values: list[Array]) -> tuple[Array, Any]:
         result = solve(_with_leaves(rows, active, values))
-        return result[0].sum(), result
+        return result[0], result
 
     leaves = jax.tree.leaves(rows)
-    slopes, result = jax.grad(total, has_aux=True)([leaves[i] for i in active])
+    slopes, result = row_gradient(price, [leaves[i] for i in active])
     return result, slopes
 
 

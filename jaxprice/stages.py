@@ -96,7 +96,7 @@ def reasons(rows: Contracts, methods: tuple[Method, ...]) -> np.ndarray:
 
 def warn_of_failures(batch: Batch, methods: tuple[Method, ...], status: Any) -> None:
     """Warn once, with the count and the first cause. Under a transformation there is nothing to read."""
-    if isinstance(status, jax.core.Tracer) or not status.any():
+    if isinstance(status, jax.core.Tracer) or not (status.any() if status.ndim else status):
         return
     failed = np.flatnonzero(status)
     cause = reasons(batch.rows(failed[:1]), methods)[0] or Status(int(status.flat[failed[0]])).message

@@ -1,6 +1,7 @@
 """The default engine beside QuantLib's American engines, and beside the cost of its special functions."""
 
 import sys
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -99,7 +100,9 @@ def floor(costs: dict[str, float]) -> None:
         ("CEV", points, bessel),
     ):
         x = np.random.default_rng(0).normal(size=(100, 72, 32))
-        loop = compile_once(lambda x, f=function: jax.lax.map(f, x), (x,), name, jax.local_devices()[:1])
+        loop = compile_once(
+            lambda wrap, f=function: partial(jax.lax.map, wrap(f)), (x,), name, jax.devices()[:1]
+        )
         each = measure(lambda loop=loop, x=x: loop(x), repeats=9).seconds / x.size
         distance = costs[f"{name}, default"] / (calls * each)
         rows.append([name, calls, f"{each * 1e9:.1f}", f"{calls * each * 1e6:.1f}", f"{distance:.1f}"])

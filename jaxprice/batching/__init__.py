@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxprice.batching.alone import run_alone
 from jaxprice.batching.host import cores, pack, run_on_host
 from jaxprice.batching.program import Layout, Program, Stage
 from jaxprice.batching.traced import row_jacobian, rowwise, rowwise_primitive
@@ -29,16 +30,16 @@ class Batch:
     """Inputs broadcast against each other. A leaf has shape (rows, ...), or (1, ...) if all rows share it."""
 
     layout: Layout
-    leaves: list[Any]
+    leaves: Any
     shape: tuple[int, ...]
     dtype: Any
 
     @classmethod
     def of(cls, inputs: Any) -> "Batch":
         leaves, tree = jax.tree.flatten(inputs)
-        if all(type(leaf) is float for leaf in leaves):  # One contract, where these microseconds count.
-            dtype = _precision([])
-            return cls(_broadcast(tree, ((),) * len(leaves))[2], list(np.array(leaves)[:, None]), (), dtype)
+        if set(map(type, leaves)) == {float}:  # One contract: the leaves are the rows of its matrix.
+            dtype = np.dtype(np.float64 if jax.enable_x64.value else np.float32)
+            return cls(_broadcast(tree, ((),) * len(leaves))[2], np.array(leaves, dtype)[:, None], (), dtype)
         shapes = [getattr(leaf, "shape", ()) for leaf in leaves]
         shape, outers, layout = _broadcast(tree, tuple(shapes))
         flat = []
@@ -71,11 +72,13 @@ class Batch:
 
     def run(self, stages: tuple[Stage, ...], width: int) -> Any:
         """The stages' `width` outputs, with shape (width, *shape): in NumPy unless an input is traced."""
+        if isinstance(self.leaves, np.ndarray):
+            return run_alone(self.leaves, stages, self.layout, width)
         program = Program(stages, self.layout, width, self.dtype)
         if self.traced:
             out = rowwise.bind(*self.full_leaves(), program=program)
         else:
-            out = run_on_host(self.leaves, self.size, program, alone=not self.shape)
+            out = run_on_host(self.leaves, self.size, program)
         return out.reshape(width, *self.shape)
 
 

@@ -11,6 +11,7 @@ import hashlib
 import io
 import os
 import pickle
+import re
 import tempfile
 import types
 import uuid
@@ -20,13 +21,24 @@ from typing import Any
 
 import jax
 from jax.experimental import serialize_executable
+from jax.experimental.xla_metadata import set_xla_metadata
 
-_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-"""XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it."""
+_OPTIONS: dict[str, Any] = {
+    # XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it.
+    "xla_cpu_prefer_vector_width": 512,
+    # One kernel cannot call out to this library.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+_NEEDS_THE_RUNTIME = re.compile(
+    r"stablehlo\.(sort|scatter|custom_call|fft|cholesky|triangular_solve|conv\w*n)\b"
+)
 
 
-def compile_once(function: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
-    """Compile `function`. With this package's source, `identity` must determine all that it does."""
+def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
+    """Compile `program(wrap)`, which passes through `wrap` the part of it that may become one kernel.
+
+    With this package's source, `identity` must determine all that the program does.
+    """
     path = _entry((identity, [(x.shape, str(x.dtype)) for x in shapes]))
     if path is not None:
         with contextlib.suppress(Exception):  # A missing, cut or foreign entry only costs a compilation.
@@ -36,10 +48,17 @@ def compile_once(function: Callable, shapes: tuple[Any, ...], identity: Any, dev
                 return serialize_executable.deserialize_and_load(
                     code, inputs, outputs, execution_devices=devices
                 )
+
+    def lower(wrap: Callable) -> Any:
+        function = functools.partial(program(wrap))
         # A program read from JAX's cache serialises without its kernels. A fresh name keeps it from there.
-        function = functools.partial(function)
-        function.__name__ = f"jaxprice_{uuid.uuid4().hex}"  # type: ignore[attr-defined]
-    compiled = jax.jit(function).lower(*shapes).compile(_OPTIONS)
+        function.__name__ = f"jaxprice_{uuid.uuid4().hex if path else ''}"  # type: ignore[attr-defined]
+        return jax.jit(function).lower(*shapes)
+
+    lowered = lower(_one_kernel) if devices[0].platform == "cpu" else None
+    if lowered is None or _NEEDS_THE_RUNTIME.search(lowered.as_text()):
+        lowered = lower(jax.jit)
+    compiled = lowered.compile(_OPTIONS)
     if path is not None:
         with contextlib.suppress(Exception):  # Nor does one that cannot be written.
             body = pickle.dumps(serialize_executable.serialize(compiled))
@@ -50,6 +69,24 @@ def compile_once(function: Callable, shapes: tuple[Any, ...], identity: Any, dev
                 path.unlink(missing_ok=True)
                 os.link(file.name, path)
     return compiled
+
+
+def _one_kernel(function: Callable) -> Callable:
+    """Ask XLA's CPU backend for a single function, in place of one for each loop.
+
+    That halves the time to compile, and spares a microsecond for each loop that runs. The function must use
+    all its arguments, or XLA aborts.
+    """
+
+    def unmarked(*arguments: Any) -> Any:
+        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
+            return function(*arguments)
+
+    def marked(*arguments: Any) -> Any:
+        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+            return jax.jit(unmarked)(*arguments)
+
+    return marked
 
 
 def _entry(identity: Any) -> Path | None:

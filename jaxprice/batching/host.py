@@ -19,8 +19,6 @@ _LARGE = 200
 
 def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any, pad: int = 0) -> np.ndarray:
     """The rows at `index` as the first columns of a matrix, the last of them repeated up to column `pad`."""
-    if columns == 2 and all(leaf.shape == (1,) for leaf in leaves):
-        return np.array(leaves, dtype).repeat(columns, axis=1)
     count = index.stop - index.start if isinstance(index, slice) else len(index)
     matrix = np.empty((layout.offsets[-1], columns), dtype)
     for leaf, start, stop in zip(leaves, layout.offsets, layout.offsets[1:], strict=False):
@@ -31,42 +29,35 @@ def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any
 
 
 @functools.lru_cache(maxsize=256)
-def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any, alone: bool) -> tuple[Any, int, int]:
-    """A program for up to `capacity` rows, whose loop stops at the count that it is given.
-
-    A contract that comes `alone`, as scalars, gets a program of its own if a block would be mostly padding.
-    """
+def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tuple[Any, int, int]:
+    """A program for up to `capacity` rows, whose loop stops at the count that it is given."""
     block, devices = block_size(stage, layout), jax.local_devices()
     share = block * (32 if jax.default_backend() == "cpu" else 4)
-    if alone:
-        block, share, devices = 1, 2, devices[:1]  # XLA runs a real loop's body with less overhead.
 
-    def chunk(matrix: Array, count: Array) -> Array:
-        def step(i: Array, out: Array) -> Array:
-            result = apply(stage, layout, lax.dynamic_slice_in_dim(matrix, i * block, block, axis=1))
-            return lax.dynamic_update_slice_in_dim(out, result, i * block, axis=1)
+    def program(wrap: Callable) -> Callable:
+        run = wrap(functools.partial(apply, stage, layout))
 
-        blocks = jnp.clip(-(-count // block), 0, share // block)
-        return lax.fori_loop(0, blocks, step, jnp.zeros((width, share), dtype))
+        def chunk(matrix: Array, count: Array) -> Array:
+            def step(i: Array, out: Array) -> Array:
+                result = run(lax.dynamic_slice_in_dim(matrix, i * block, block, axis=1))
+                return lax.dynamic_update_slice_in_dim(out, result, i * block, axis=1)
 
-    function: Any = chunk
-    if len(devices) > 1:
-        columns = jax.P(None, "rows")
-        function = jax.shard_map(
+            blocks = jnp.clip(-(-count // block), 0, share // block)
+            return lax.fori_loop(0, blocks, step, jnp.zeros((width, share), dtype))
+
+        if len(devices) == 1:
+            return chunk
+        return jax.shard_map(
             lambda matrix, count: chunk(matrix, count - share * lax.axis_index("rows")),
             mesh=jax.sharding.Mesh(devices, ("rows",)),
-            in_specs=(columns, jax.P()),
-            out_specs=columns,
+            in_specs=(jax.P(None, "rows"), jax.P()),
+            out_specs=jax.P(None, "rows"),
             check_vma=False,
         )
+
     capacity = share * len(devices)
     shapes = jax.ShapeDtypeStruct((layout.offsets[-1], capacity), dtype), jax.ShapeDtypeStruct((), np.int32)
-    return compile_once(function, shapes, (stage, layout.structure(), width), devices), block, capacity
-
-
-@functools.lru_cache(maxsize=256)
-def _padded(stage: Stage, layout: Layout) -> bool:
-    return stage.block(layout.structure()) >= 64
+    return compile_once(program, shapes, (stage, layout.structure(), width), devices), block, capacity
 
 
 def cores() -> int:
@@ -97,18 +88,16 @@ def _compile_together(program: Program) -> None:
     """Compiling is mostly serial, so the stages that a large batch is sure to need go side by side."""
     structure = program.layout.structure()
     stages = [program.stages[0], *(stage for stage in program.stages[1:] if stage.expected(structure))]
-    _in_threads(
-        lambda stage: compiled_stage(stage, program.layout, program.width, program.dtype, False), stages
-    )
+    _in_threads(lambda stage: compiled_stage(stage, program.layout, program.width, program.dtype), stages)
 
 
-def run_on_host(leaves: list[Any], size: int, program: Program, alone: bool = False) -> np.ndarray:
+def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
     layout, dtype = program.layout, program.dtype
     out = np.empty((program.width, size), dtype)
 
-    def run(stage: Stage, index: np.ndarray | None, alone: bool = False) -> None:
+    def run(stage: Stage, index: np.ndarray | None) -> None:
         count = size if index is None else len(index)
-        compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype, alone)
+        compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype)
 
         def run_chunk(start: int) -> None:
             rows = min(capacity, count - start)
@@ -121,7 +110,7 @@ def run_on_host(leaves: list[Any], size: int, program: Program, alone: bool = Fa
     if size >= _LARGE and cores() > 1:
         _compile_together(program)
     if size:
-        run(program.stages[0], None, alone and _padded(program.stages[0], layout))
+        run(program.stages[0], None)
     for stage in program.stages[1:]:
         (unsolved,) = out[0].nonzero()
         if not len(unsolved):

@@ -13,6 +13,7 @@ from jaxprice.batching import Batch, row_jacobian
 from jaxprice.calibration.unknowns import Unknowns
 from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
+from jaxprice.numerics.sums import row_gradient
 from jaxprice.option import EUROPEAN
 from jaxprice.record import Numeric, numeric, own_axes
 from jaxprice.stages import MethodStage
@@ -30,12 +31,12 @@ class Slopes(MethodStage):
         def both(contracts: Contracts) -> Array:
             return jnp.stack(self.method.price(contracts, prepared))
 
-        def total(values: dict[int, Array]) -> tuple[Array, Array]:
+        def price(values: dict[int, Array]) -> tuple[Array, Array]:
             out = both(jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
-            return out[0].sum(), out
+            return out[0], out
 
         if self.method.reverse_mode and len(self.active) > 1:
-            by_leaf, out = jax.grad(total, has_aux=True)({i: leaves[i] for i in self.active})
+            by_leaf, out = row_gradient(price, {i: leaves[i] for i in self.active})
             return [out[0], *by_leaf.values()], out[1] > 0
         out, slopes = row_jacobian(both, rows, self.active)
         return [out[0], *(slope[..., 0, :] for slope in slopes)], out[1] > 0

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.classical import BlackScholesMethod, Put, check_count
+from jaxprice.numerics.fusion import stored
 
 
 class Walk(NamedTuple):
@@ -60,24 +61,17 @@ class Lattice(BlackScholesMethod):
         centre = lax.stop_gradient((x + self.steps * walk.drift) / walk.spacing)
         last = jnp.exp(jnp.minimum((centre + np.arange(-half, half + 1)[:, None]) * walk.spacing, 300.0))
 
-        def step(values: Array, shift: Array, spare: Array) -> tuple[Array, Array]:
+        def step(values: Array, shift: Array) -> tuple[Array, Array]:
             spots = last[1:-1] * shift
             held = discount * (walk.down * values[:-2] + walk.level * values[1:-1] + walk.up * values[2:])
             # The two end nodes are out of reach, and keep their values at maturity.
-            values = lax.dynamic_update_slice_in_dim(spare, jnp.maximum(held, 1 - spots), 1, axis=0)
+            values = stored(jnp.concatenate([values[:1], jnp.maximum(held, 1 - spots), values[-1:]]))
             return values, _crossing(spots, held - 1 + spots, jnp.exp(put.expiry_boundary))
 
-        def two_steps(buffers: tuple[Array, Array], shifts: Array) -> tuple[tuple[Array, Array], Array]:
-            """Each step writes over the buffer that it does not read, so that nothing is copied."""
-            between, first = step(buffers[0], shifts[0], buffers[1])
-            values, second = step(between, shifts[1], buffers[0])
-            return (values, between), jnp.stack([first, second])
-
-        # An odd count takes one step too many, and reads the buffer before it.
-        pairs, odd = (self.steps + 1) // 2, self.steps % 2
-        shifts = jnp.exp(-jnp.arange(1, 2 * pairs + 1)[:, None] * walk.drift)
-        buffers, path = lax.scan(two_steps, (jnp.maximum(1 - last, 0.0),) * 2, shifts.reshape(pairs, 2, -1))
-        return last * shifts[self.steps - 1], buffers[odd], path.reshape(2 * pairs, -1)
+        shifts = jnp.exp(-jnp.arange(1, self.steps + 1)[:, None] * walk.drift)
+        # With two steps to a loop, each writes over the buffer that it does not read, and nothing is copied.
+        values, path = lax.scan(step, jnp.maximum(1 - last, 0.0), shifts, unroll=2)
+        return last * shifts[-1], values, path
 
 
 def _crossing(spots: Array, gain: Array, limit: Array) -> Array:

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
 from jaxprice.numerics.elementary import exp, exprel
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf, normal_density
 from jaxprice.record import Numeric
 from jaxprice.schedules import rules_for
@@ -42,9 +43,13 @@ class GaussianLaw(Law):
 
     def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
         growth = (self.rate - self.dividend_yield) * t
-        unit = exp(growth) / (self.scale * jnp.sqrt(t * exprel(2 * growth)))
-        forward, level = exp(log_spot) * unit, exp(log_level - growth) * unit
+        inverse = 1 / (self.scale * jnp.sqrt(t * exprel(-2 * growth)))
+        forward, level = stored((exp(log_spot) * inverse, exp(log_level) * (exp(-growth) * inverse)))
         digits += 3  # The two terms nearly cancel when the spot is near zero.
-        direct, image = normal_cdf(side * (forward - level), digits), normal_cdf(-forward - level, digits)
-        density = normal_density(forward - level) - normal_density(forward + level)
-        return Tails(direct - side * image, direct + side * (image + density / forward), density * level)
+        near, far = stored((normal_density(forward - level), normal_density(forward + level)))
+        direct, image = stored(
+            (normal_cdf(side * (forward - level), digits, near), normal_cdf(-forward - level, digits, far))
+        )
+        return Tails(
+            direct - side * image, direct + side * (image + (near - far) / forward), (near - far) * level
+        )

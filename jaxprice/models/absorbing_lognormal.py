@@ -8,6 +8,7 @@ from jax import Array
 from jaxprice.models.base import Law, Model, Tails
 from jaxprice.models.black_scholes import LognormalLaw
 from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_density, scaled_normal_cdf
 from jaxprice.record import Numeric
 from jaxprice.schedules import rules_for
@@ -53,12 +54,16 @@ class BarrierLaw(LognormalLaw):
         digits += 2  # The two terms nearly cancel when the spot is near the barrier.
         direct = super().tails(t, log_spot, log_level, side, digits)
         deviation, carry = self.vol * jnp.sqrt(t), self.rate - self.dividend_yield
-        d2 = (2 * depth + log_spot - log_level + carry * t) / deviation - 0.5 * deviation
-        log_weight = (2 * carry / self.vol**2 - 1) * depth
+        inverse, log_weight = 1 / deviation, (2 * carry / self.vol**2 - 1) * depth
+        d2 = (2 * depth + log_spot - log_level + carry * t) * inverse - 0.5 * deviation
+        at_d2 = stored(normal_density(d2, log_weight))
+        at_d1 = at_d2 * exp(log_level) * exp(-log_spot) * exp(-carry * t)
+        probability = scaled_normal_cdf(d2, log_weight, digits, at_d2)
+        share = scaled_normal_cdf(d2 + deviation, log_weight + 2 * depth, digits, at_d1)
         return Tails(
-            direct.probability - side * scaled_normal_cdf(d2, log_weight, digits),
-            direct.share - side * scaled_normal_cdf(d2 + deviation, log_weight + 2 * depth, digits),
-            direct.density - normal_density(d2, log_weight) / deviation,
+            stored(direct.probability) - side * probability,
+            stored(direct.share) - side * share,
+            direct.density - at_d2 * inverse,
         )
 
     def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:

@@ -74,7 +74,7 @@ class BesselLaw(Law):
         return Tails(
             jnp.where(direct, probability, 1 - probability),
             jnp.where(direct, share, 1 - share),
-            density * exp(jnp.minimum(e * move, 200.0)) / v,
+            density * (1 / v + direction * e * u),
             survival * (self.hazard_base * tails.weighted + (self.kappa - 0.5) * drifted * tails.steep),
         )
 

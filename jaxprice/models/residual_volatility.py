@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
 from jaxprice.numerics.elementary import exp, logrel, polynomial
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf, normal_density
 from jaxprice.record import Numeric
 from jaxprice.status import Rule, non_negative
@@ -60,12 +61,12 @@ class HyperbolicLaw(Law):
             rise = s * (1 + k * s / (vol + jnp.sqrt(residual))) / jnp.sqrt(residual)
             return rise * logrel(k * rise)
 
-        x, y, tilt = scale(spot, spot_vol) / root, scale(level, level_vol) / root, k * root
+        x, y, tilt = stored((scale(spot, spot_vol) / root, scale(level, level_vol) / root, k * root))
         digits += 3  # Direct and image terms nearly cancel when the spot is near zero.
 
-        def tilted(z: Array) -> tuple[Array, Array]:
+        def tilted(z: Array, density: Array) -> tuple[Array, Array]:
             """The mean of Φ(z ± tilt), and their difference over 2 tilt, which must not cancel as k → 0."""
-            up, down = normal_cdf(z + tilt, digits), normal_cdf(z - tilt, digits)
+            up, down = stored((normal_cdf(z + tilt, digits), normal_cdf(z - tilt, digits)))
             near = jnp.clip(z, -40.0, 40.0) ** 2
             terms = [
                 1,
@@ -73,13 +74,17 @@ class HyperbolicLaw(Law):
                 polynomial(near, [3, -6, 1]) / 120,
                 polynomial(near, [-15, 45, -15, 1]) / 5040,
             ]
-            slope = jnp.where(
-                tilt < 0.05, normal_density(z) * polynomial(tilt**2, terms), (up - down) / (2 * tilt)
-            )
+            slope = jnp.where(tilt < 0.05, density * polynomial(tilt**2, terms), (up - down) / (2 * tilt))
             return (up + down) / 2, slope
 
-        (direct, direct_slope), (image, image_slope) = tilted(side * (x - y)), tilted(-x - y)
+        at_direct, at_image = stored((normal_density(x - y), normal_density(x + y)))
+        (direct, direct_slope), (image, image_slope) = (
+            tilted(side * (x - y), at_direct),
+            tilted(-x - y, at_image),
+        )
         share = direct + side * (image + (direct_slope - image_slope) * spot_vol * root / spot)
-        probability = normal_cdf(side * (x - y), digits) - side * normal_cdf(-x - y, digits)
-        density = (normal_density(x - y) - normal_density(x + y)) * level / (level_vol * root)
+        probability = normal_cdf(side * (x - y), digits, at_direct) - side * normal_cdf(
+            -x - y, digits, at_image
+        )
+        density = (at_direct - at_image) * level / (level_vol * root)
         return Tails(probability, share, density)

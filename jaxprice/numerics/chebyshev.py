@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from jaxprice.numerics.fusion import total
+from jaxprice.numerics.elementary import horner
+from jaxprice.numerics.sums import total
 
 
 @functools.cache
@@ -21,13 +22,23 @@ def to_series(count: int) -> np.ndarray:
     return np.linalg.inv(chebyshev.chebvander(2 * np.append(0, lobatto_nodes(count)) - 1, count))[:, 1:]
 
 
+@functools.cache
+def to_powers(degree: int) -> np.ndarray:
+    """The matrix from a Chebyshev series on [−1, 1] to the coefficients of the powers."""
+    columns = [chebyshev.cheb2poly(row) for row in np.eye(degree + 1)]
+    return np.stack([np.pad(column, (0, degree + 1 - len(column))) for column in columns], axis=1)
+
+
 def lagrange_basis(count: int, x: Any) -> Any:
-    """The weight of each node's value at x, on a new first axis, by the barycentric formula. NumPy or JAX."""
+    """The weight of each node's value at x, on a new first axis. NumPy or JAX."""
+    if count <= 12:  # Powers need no division, and at this degree lose few digits.
+        table = to_powers(count) @ to_series(count)
+        return horner(2 * x - 1, table.reshape(*table.shape, *[1] * x.ndim))
     nodes = np.append(0, lobatto_nodes(count)).reshape(-1, *[1] * x.ndim)
     weights = (-1.0) ** np.arange(count + 1).reshape(nodes.shape)
     weights[[0, -1]] /= 2
     gap = x - nodes
-    terms = weights / (gap + 1e-100 * (gap == 0))
+    terms = weights / (gap + 1e-100 * (gap == 0))  # The barycentric formula
     return terms[1:] / total(terms)
 
 

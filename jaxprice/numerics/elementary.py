@@ -5,19 +5,39 @@ as one long chain. These forms are three to eight times faster there, and are or
 Most end in a division, which also stops XLA from recomputing it in every consumer.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _SHIFT = 2.0**52
 """Adding this to a small whole number leaves that number in the low bits."""
+_ONE_BITS, _ROOT_HALF_BITS, _SHIFT_BITS, _EXPONENT_BITS = np.array([1, 0.5**0.5, _SHIFT, np.inf]).view(
+    np.int64
+)
 _PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
+_EXP_SERIES = (
+    np.polynomial.Chebyshev.interpolate(np.exp, 8, [-0.35, 0.35])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
+_LOGREL_SLOPE = [-(k + 1) / (k + 2) for k in range(7)]
 _ATANH = [2 / (2 * k + 1) for k in range(10)]
+
+
+_SHORT = 64
+"""Up to this many elements, XLA's own function costs less than compiling ours."""
+
+
+def _native(x: Array) -> bool:
+    return x.dtype != jnp.float64 or x.size <= _SHORT
 
 
 def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
@@ -31,6 +51,11 @@ def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
     return terms[0]
 
 
+def horner(x: Any, coefficients: Iterable[Any]) -> Any:
+    """The same sum in the fewest operations, for a loop that has nothing else to do."""
+    return functools.reduce(lambda value, coefficient: value * x + coefficient, list(coefficients)[::-1])
+
+
 def _power_of_two(n: Array) -> Array:
     return lax.bitcast_convert_type(
         lax.bitcast_convert_type(n + (_SHIFT + 1023), jnp.int64) << 52, jnp.float64
@@ -41,9 +66,9 @@ def _power_of_two(n: Array) -> Array:
 @jax.jit
 def exp(x: Array) -> Array:
     """eˣ, saturating at e^±708."""
-    if x.dtype != jnp.float64:
-        return jnp.exp(x)
     x = jnp.clip(x, -708.0, 708.0)
+    if _native(x):
+        return jnp.exp(x)
     n = jnp.floor(x * (1 / math.log(2)) + 0.5)
     r = x - n * _LN2_HIGH - n * _LN2_LOW
     even, odd = polynomial(r * r, _PADE[0::2]), r * polynomial(r * r, _PADE[1::2])
@@ -60,11 +85,11 @@ def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 @jax.jit
 def quick_exp(x: Array) -> Array:
     """eˣ to 1e-11 for x below 708, with no division: for hot loops whose result is `stored`."""
-    if x.dtype != jnp.float64:
+    if _native(x):
         return jnp.exp(x)
     x = jnp.where(x < -708.0, -708.0, x)
     n = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    return polynomial(x - n * math.log(2), [1 / math.factorial(k) for k in range(10)]) * _power_of_two(n)
+    return polynomial(x - n * math.log(2), _EXP_SERIES) * _power_of_two(n)
 
 
 quick_exp.defjvps(lambda tangent, value, _: value * tangent)
@@ -72,15 +97,18 @@ quick_exp.defjvps(lambda tangent, value, _: value * tangent)
 
 def _split(x: Array) -> tuple[Array, Array]:
     """n and f with x = 2ⁿ f and f between √½ and √2."""
-    exponent = lax.bitcast_convert_type(x * math.sqrt(2), jnp.int64) >> 52
-    n = exponent.astype(jnp.int32).astype(jnp.float64) - 1023
-    return n, x * lax.bitcast_convert_type((2046 - exponent) << 52, jnp.float64)
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits + (_ONE_BITS - _ROOT_HALF_BITS)) & _EXPONENT_BITS
+    shifted = lax.bitcast_convert_type(
+        lax.shift_right_logical(exponent, np.int64(52)) | _SHIFT_BITS, jnp.float64
+    )
+    return shifted - (_SHIFT + 1023), lax.bitcast_convert_type(bits - exponent + _ONE_BITS, jnp.float64)
 
 
 @jax.custom_jvp
 @jax.jit
 def log(x: Array) -> Array:
-    if x.dtype != jnp.float64:
+    if _native(x):
         return jnp.log(x)
     n, f = _split(x)
     s = (f - 1) / (f + 1)
@@ -100,7 +128,7 @@ def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 @jax.jit
 def logrel(x: Array) -> Array:
     """ln(1 + x) / x for x > −1, which is 1 at 0."""
-    if x.dtype != jnp.float64:
+    if _native(x):
         return jnp.where(x == 0, 1.0, jnp.log1p(x) / x)
     n, f = _split(1 + x)
     near = n == 0
@@ -114,9 +142,44 @@ def logrel(x: Array) -> Array:
 def _logrel_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     (x,), value = primals, logrel(*primals)
     near = abs(x) < 0.01
-    series = polynomial(jnp.where(near, -x, 0.0), [-(k + 1) / (k + 2) for k in range(7)])
+    series = polynomial(jnp.where(near, -x, 0.0), _LOGREL_SLOPE)
     slope = jnp.where(near, series, 1 - value * (1 + x)) / jnp.where(near, 1.0, x * (1 + x))
     return value, slope * tangents[0]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+@functools.partial(jax.jit, static_argnums=2)
+def log_growth(n: Array, a: Array, digits: int) -> Array:
+    """ln(1 + n a) / n for n ≥ 0, which is a at n = 0. It takes 1 + n a as 1e-15 at least.
+
+    It does not divide, and is for hot loops whose result is `stored`.
+    """
+    n = jnp.maximum(n, 1e-100)
+    x = jnp.where(n * a > 1e-15 - 1, n * a, 1e-15 - 1)
+    power, f = _split(1 + x)
+    x = jnp.where(power == 0, x, f - 1)
+    return (power * math.log(2) + x * polynomial(x, _logrel_series(math.ceil(1.25 * digits)))) * (1 / n)
+
+
+@functools.cache
+def _logrel_series(degree: int) -> list[Any]:
+    series = np.polynomial.Chebyshev.interpolate(
+        lambda x: np.log1p(x) / x, degree, [0.5**0.5 - 1, 2**0.5 - 1]
+    )
+    return series.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+@functools.partial(log_growth.defjvp, symbolic_zeros=True)
+def _log_growth_jvp(digits: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (n, a), value = primals, log_growth(*primals, digits)
+    inverse, change = 1 / jnp.maximum(1 + n * a, 1e-15), jnp.zeros_like(value)
+    if not isinstance(tangents[0], SymbolicZero):
+        near = abs(n * a) < 0.01
+        series = a * a * polynomial(jnp.where(near, -n * a, 0.0), _LOGREL_SLOPE)
+        change += tangents[0] * jnp.where(near, series, (a * inverse - value) * (1 / jnp.maximum(n, 1e-100)))
+    if not isinstance(tangents[1], SymbolicZero):
+        change += tangents[1] * inverse
+    return value, change
 
 
 @jax.jit

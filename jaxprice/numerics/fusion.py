@@ -1,7 +1,5 @@
 """Telling the compiler where one loop should end and the next begin."""
 
-import functools
-import operator
 from typing import Any, TypeVar
 
 import jax
@@ -37,13 +35,3 @@ if jax.__version_info__ < (0, 12):
     mlir.register_lowering(_stored, mlir.lower_fun(_behind_a_call, multiple_results=False), platform="cpu")
 ad.deflinear2(_stored, lambda cotangent, _: [_stored.bind(cotangent)])
 batching.primitive_batchers[_stored] = lambda values, axes: (_stored.bind(*values), *axes)
-
-
-def contract(left: Any, right: Any) -> Any:
-    """Σ left[k] right[k] over a short first axis, written out so that it stays one vectorised loop."""
-    return functools.reduce(operator.add, map(operator.mul, left, right))
-
-
-def total(terms: Any) -> Any:
-    """Σ terms[k] over a short first axis. XLA would hand a `sum` to a library that is slow at this size."""
-    return functools.reduce(operator.add, terms)

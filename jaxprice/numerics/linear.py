@@ -1,5 +1,7 @@
 """Small linear algebra for many systems at once, with the systems on the last axis."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -20,11 +22,17 @@ def solve(matrix: Array, right: Array) -> Array:
 def _gauss_jordan(matrix: Array, right: Array) -> Array:
     """Each step is one elementwise pass over all the systems, where LAPACK would be called once for each.
 
-    A column is dropped once it is eliminated.
+    A small system is written out, and drops each column once it is eliminated. A larger one is a loop, which
+    takes less time to compile.
     """
-    table = stored(jnp.concatenate([matrix.swapaxes(0, 1), right[None]]))
-    for k in range(len(matrix)):
-        column, rest = table[0], table[1:]
-        scaled = rest[:, k, None] / column[k]
-        table = stored(rest - scaled * (column - (np.arange(len(matrix)) == k)[:, None].astype(table.dtype)))
+    size, table = len(matrix), stored(jnp.concatenate([matrix.swapaxes(0, 1), right[None]]))
+
+    def eliminate(k: Any, column: Array, rest: Array) -> Array:
+        unit = (np.arange(size) == k)[:, None].astype(table.dtype)
+        return stored(rest - rest[:, k, None] * stored((column - unit) / column[k]))
+
+    if size > 8:
+        return lax.fori_loop(0, size, lambda k, table: eliminate(k, table[k], table), table)[-1]
+    for k in range(size):
+        table = eliminate(k, table[0], table[1:])
     return table[0]

@@ -24,9 +24,9 @@ def normal_cdf(x: Array, digits: int = 15, density: Array | None = None) -> Arra
     return _cdf(x, normal_density(x) if density is None else density, None, _degree(digits))
 
 
-def scaled_normal_cdf(x: Array, log_scale: Array, digits: int = 15) -> Array:
+def scaled_normal_cdf(x: Array, log_scale: Array, digits: int = 15, density: Array | None = None) -> Array:
     """Φ(x) exp(log_scale), even where the first factor underflows and the second overflows."""
-    return _cdf(x, normal_density(x, log_scale), log_scale, _degree(digits))
+    return _cdf(x, normal_density(x, log_scale) if density is None else density, log_scale, _degree(digits))
 
 
 def _degree(digits: int) -> int:

@@ -26,15 +26,19 @@ def spread_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def root_rule(
-    count: int, ndim: int, dtype: Any, crowding: Array | None = None, closed: bool = False
+    count: int,
+    ndim: int,
+    dtype: Any,
+    crowding: Array | None = None,
+    closed: bool = False,
+    spread: bool = False,
 ) -> tuple[Any, Any, Any]:
     """√t, √(1 − t) and the weights, on a new axis before `ndim` others, for an integrand smooth in them.
 
     The substitution is t = sin²θ. With `crowding`, a sinh map also resolves a layer of width 1 / crowding
-    in √t. A `closed` rule ends with one more at t = 1, of no weight; with six to nine
-    points it also spreads them, which saves one.
+    in √t. A `closed` rule ends with one more at t = 1, of no weight.
     """
-    nodes, weights = spread_gauss(count) if closed and 5 < count < 10 else gauss_legendre(count)
+    nodes, weights = spread_gauss(count) if spread else gauss_legendre(count)
     if closed:
         nodes, weights = np.append(nodes, 1.0), np.append(weights, 0.0)
     sin, cos = np.sin(np.pi / 2 * nodes), np.cos(np.pi / 2 * nodes)

@@ -18,13 +18,15 @@ def test_elementary_functions_match_numpy():
     np.testing.assert_allclose(elementary.exprel(x), special.exprel(x), rtol=5e-15)
     y = np.expm1(x / 30)
     np.testing.assert_allclose(elementary.logrel(y), np.log1p(y) / y, rtol=2e-15)
+    np.testing.assert_allclose(elementary.log_growth(np.array(0.5), 2 * y, 15), 2 * np.log1p(y), rtol=2e-15)
+    np.testing.assert_allclose(elementary.quick_exp(x), np.exp(x), rtol=1e-11)
 
 
 def test_elementary_functions_at_the_edges():
-    np.testing.assert_array_equal(
-        elementary.log(np.array([0, -1, np.inf, np.nan, 1])), [-np.inf, np.nan, np.inf, np.nan, 0]
-    )
-    assert np.isnan(elementary.exp(np.array(np.nan)))
+    for repeats in (1, 100):  # Short arrays take another path.
+        found = elementary.log(np.repeat([0, -1, np.inf, np.nan, 1], repeats))
+        np.testing.assert_array_equal(found, np.repeat([-np.inf, np.nan, np.inf, np.nan, 0], repeats))
+        assert np.isnan(elementary.exp(np.full(repeats, np.nan))).all()
     for function, slope, curvature in ((elementary.logrel, -1 / 2, 2 / 3), (elementary.exprel, 1 / 2, 1 / 3)):
         found = jax.jit(lambda x, f=function: (f(x), jax.grad(f)(x), jax.hessian(f)(x)))(0.0)
         np.testing.assert_allclose(found, [1, slope, curvature], rtol=1e-14)
@@ -47,10 +49,19 @@ def test_scaled_normal_survives_where_its_factors_do_not():
 def test_bessel_function_matches_scipy():
     order, xi = np.exp(UNIFORM(-4, 4, 3000)), np.exp(UNIFORM(-4, 9, 3000))
     a = order + bessel.SHIFT
-    height = np.hypot(a, xi)
-    correction = elementary.polynomial(2 * a / height - 1, bessel.debye_correction(bessel.SHIFT / a, 21))
-    leading = (xi / (a + height)) ** order * np.exp(a * a / (height + xi)) / np.sqrt(2 * np.pi * height)
-    np.testing.assert_allclose(leading * (1 + correction / height), special.ive(order, xi), rtol=2e-11)
+    w = a / (a + xi)
+    exponent = a * w * elementary.polynomial(2 * w - 1, bessel.bessel_exponent(bessel.SHIFT / a, 33))
+    found = (xi / (a + xi)) ** (order + 0.5) * np.exp(exponent) / np.sqrt(2 * np.pi * xi)
+    np.testing.assert_allclose(found, special.ive(order, xi), rtol=2e-11)
+
+
+def test_the_short_rule_matches_the_non_central_chi_square_away_from_zero():
+    n, v = UNIFORM(0.02, 1, 2000), UNIFORM(0.02, 1, 2000)
+    start = 1 / (n * v)
+    u = np.maximum(UNIFORM(-8, 8, 2000), -0.6 * start)
+    tails, level = bessel_tails(n, np.full(2000, 0.5), v, u, 5), (start + u) ** 2
+    np.testing.assert_allclose(tails.plain, stats.ncx2.sf(level, 2 + 1 / n, start**2), atol=2e-6)
+    np.testing.assert_allclose(tails.weighted, stats.ncx2.cdf(start**2, 1 / n, level), atol=2e-6)
 
 
 @pytest.mark.parametrize(("digits", "tolerance"), [(7, 3e-6), (12, 1e-12)])

@@ -122,7 +122,8 @@ def _solve(c: Contracts, t: Array, gain: Array, kernel: Array, reached: Array) -
     def step(passed: Array, given: Any) -> tuple[Array, None]:
         """Equation 42. Later steps still hold zero."""
         i, row, diagonal, total = given
-        return passed.at[i].set((total - (row * passed).sum(axis=0)) / diagonal), None
+        fresh = (total - (row * passed).sum(axis=0)) / diagonal
+        return lax.dynamic_update_index_in_dim(passed, fresh, i, 0), None
 
     inputs = (steps, kernel[:, :, 0], jnp.maximum(own, _LEAST_RETURN), reached[:, 0])
     exercised, _ = lax.scan(step, jnp.zeros_like(t), inputs)

@@ -42,9 +42,9 @@ class IntegralEquation(Method):
         return self._scheme.nodes < 16
 
     def block(self, contracts: Contracts) -> int:
-        if self._scheme.adaptive:
+        if self._scheme.nodes > 14 or (self._scheme.adaptive and contracts.model.closed_form):
             return 8
-        return (128 if self._scheme.nodes < 8 else 64) if contracts.model.closed_form else 32
+        return 128 if self._scheme.nodes < 8 and contracts.model.closed_form else 64
 
     def retries(self) -> tuple[Method, ...]:
         return tuple(_Retry(self.accuracy, scheme) for scheme in PRESETS[self.accuracy][1:])
@@ -56,17 +56,20 @@ class IntegralEquation(Method):
             Rule(reachable, "strike is not above the barrier; use FiniteDifference"),
         ]
 
-    def prepare(self, contracts: Contracts) -> Solved:
-        solver = solve_adaptive if self._scheme.adaptive else solve_fixed
-        return solver(Frame(_exercisable(contracts)), self._scheme, contracts.exercises_early)
+    def prepare(self, contracts: Contracts, whole: bool = False) -> Solved:
+        frame, needed = Frame(_exercisable(contracts)), contracts.exercises_early
+        if self._scheme.adaptive:
+            return solve_adaptive(frame, self._scheme, needed, whole)
+        return solve_fixed(frame, self._scheme, needed)
 
     def solve(self, contracts: Contracts, prepared: Solved) -> Solution:
         c, scheme = contracts, self._scheme
         frame, boundary = self._differentiable(c, prepared)
         law, digits = c.model.law(c.rate, c.dividend_yield), scheme.digits + 5
-        european = law.european(c.sign, c.maturity, c.spot, c.strike, digits)
-        # Where an absorbed price stops growing, Kim and Yu's formula starts from the plain tails.
-        held = Law.european(law, c.sign, c.maturity, c.spot, c.strike, digits)
+        european = held = law.european(c.sign, c.maturity, c.spot, c.strike, digits)
+        if type(law).european is not Law.european:
+            # Where an absorbed price stops growing, Kim and Yu's formula starts from the plain tails.
+            held = Law.european(law, c.sign, c.maturity, c.spot, c.strike, digits)
         european, held = stored((_at_least(european, 0.0), held))
         gain, roughness = premium(frame, boundary, c.spot, scheme)
         critical = _critical(c, frame, boundary, jnp.ones_like(c.spot))
@@ -85,7 +88,7 @@ class IntegralEquation(Method):
 
         def refine(critical: Array, share: Array) -> tuple[Array, Array]:
             c = contracts.replace(maturity=share * contracts.maturity)
-            solved = self.prepare(lax.stop_gradient(c))
+            solved = self.prepare(lax.stop_gradient(c), whole=True)
             finer = _critical(
                 c, *self._differentiable(c, solved), jnp.sqrt(jnp.clip(left / c.maturity, 1e-30, 1))
             )

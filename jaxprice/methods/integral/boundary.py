@@ -15,7 +15,8 @@ from jax import Array, lax
 from jaxprice.methods.contracts import Contracts
 from jaxprice.numerics import chebyshev
 from jaxprice.numerics.elementary import exp, exprel, log, logrel
-from jaxprice.numerics.fusion import contract, stored
+from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.sums import contract
 
 DEEPEST = 60.0
 """A boundary this far from B₀, in logarithms, stands for zero or infinity."""
@@ -80,7 +81,10 @@ class Frame:
         c, vol = self.contracts, self.vol(level)
         room = jnp.where(c.sign < 0, jnp.maximum(1 - c.model.floor * exp(-level), 1e-9), 1.0)
         drift = abs(c.rate - c.dividend_yield + self.hazard(level))
-        return drift / vol + vol / room + jnp.sqrt(jnp.maximum(abs(c.rate), abs(c.dividend_yield)))
+        steepness = 1.0 if self.elasticity is None else jnp.maximum(self.elasticity, 1.0)
+        return (
+            drift / vol + steepness * vol / room + jnp.sqrt(jnp.maximum(abs(c.rate), abs(c.dividend_yield)))
+        )
 
     def end(self, margin: float) -> Array:
         """The depth at which the boundary is `margin` standard deviations from where prices are absorbed."""

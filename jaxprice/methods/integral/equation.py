@@ -21,8 +21,9 @@ from jaxprice.methods.integral.boundary import Boundary, Frame, node_times, posi
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import chebyshev, linear
 from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import contract, stored
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.quadrature import root_rule
+from jaxprice.numerics.sums import contract
 
 
 class Matching(NamedTuple):
@@ -43,13 +44,15 @@ def matching(frame: Frame, boundary: Boundary, scheme: Scheme) -> Matching:
 
     crowding = lax.stop_gradient(frame.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
     # The terms at maturity ride along as a last point of no weight, so that the law is compiled once.
-    elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding, closed=True)
+    elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding, True, scheme.spread)
     basis = _history(count, position(boundary, root_time * remaining))
     depth = stored(jnp.sqrt(jnp.maximum(contract(basis, boundary.squares), 1e-4 * boundary.squares[0])))
     t, at_maturity = tau * elapsed**2, np.arange(scheme.points + 1)[:, None, None] == scheme.points
     past = stored(jnp.where(at_maturity, frame.log_strike, frame.level(depth)))
 
-    tails = frame.law.tails(t, level, past, side, scheme.digits)
+    tails = frame.law.tails(
+        t, level, past, side, scheme.digits if c.model.closed_form else scheme.rough_digits
+    )
     cash_discount, asset_discount = exp(-r * t), exp(-q * t)
     cash, asset, density = stored(
         (cash_discount * tails.probability, asset_discount * tails.share, cash_discount * tails.density)
@@ -76,12 +79,14 @@ def _history(count: int, at: Any) -> Any:
     Before the first node a polynomial can bulge past that node, whose equation then has no root. A power law
     takes its place there.
     """
-    traced = isinstance(at, jax.Array)
-    at, first = stored(at) if traced else at, np.arange(count) == 0
-    ratio = 1e-30 + at / chebyshev.lobatto_nodes(count)[0]
-    power = (exp(1.8 * log(ratio)) if traced else ratio**1.8) * first[:, None, None, None]
-    basis = (jnp if traced else np).where(first[:, None], power, chebyshev.lagrange_basis(count, at))
-    return stored(basis) if traced else basis.astype(at.dtype)
+    traced, first = isinstance(at, jax.Array), np.arange(count) == 0
+    ratio = 1e-30 + at[:, :1] / chebyshev.lobatto_nodes(count)[0]
+    if not traced:
+        return np.where(
+            first[:, None], ratio**1.8 * first[:, None, None, None], chebyshev.lagrange_basis(count, at)
+        ).astype(at.dtype)
+    power = stored(exp(1.8 * log(ratio))) * first[:, None, None, None]
+    return stored(jnp.where(first[:, None], power, chebyshev.lagrange_basis(count, stored(at))))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.integral.boundary import Frame
-from jaxprice.numerics.elementary import exp, log, logrel
+from jaxprice.numerics.elementary import exp, exprel, log, logrel
 from jaxprice.numerics.fusion import stored
 
 
@@ -26,6 +26,11 @@ def first_guess(frame: Frame, tau: Array) -> Array:
         jnp.maximum(log((1 + inverse) * discount / earned) - offset, 0.2 * vol * vol / (root + abs(drift)))
     )
 
+    if frame.power is not None:
+        # How fast the volatility rises into the money. The strike is the further away for it, in deviations.
+        slope = stored(c.sign * jax.jvp(frame.vol, (frame.start,), (1 / vol,))[1])
+        offset = stored(offset * exprel(slope * offset))
+
     deviation = vol * jnp.sqrt(tau)
     gain = jnp.maximum(earned - forgone, 0) + 0.62 * jnp.clip(forgone, 0, earned) * jnp.minimum(
         deviation, 0.52
@@ -36,7 +41,7 @@ def first_guess(frame: Frame, tau: Array) -> Array:
     if frame.power is None:
         return depth
     # Volatility that rises into the money pushes the boundary deeper, and one that falls holds it back.
-    rise = c.sign * depth * jax.jvp(frame.vol, (frame.start,), (1 / vol,))[1]
+    rise = slope * depth
     bend = frame.power * depth * (0.37 * depth / perpetual - 0.7)
     pushed = exp((0.58 * rise + bend) / (1 + 0.53 * abs(rise)))
     return depth * jnp.where(rise > 0, pushed, logrel(1.15 * abs(rise)))

@@ -10,6 +10,7 @@ from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics.elementary import exp, log
 from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.quadrature import null_rules, root_rule
+from jaxprice.numerics.sums import total
 
 
 def premium(frame: Frame, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
@@ -27,7 +28,7 @@ def premium(frame: Frame, boundary: Boundary, spot: Array, scheme: Scheme) -> tu
     roughness = abs(
         (null_rules(scheme.price_points)[..., None].astype(terms.dtype) * panels).sum(axis=2)
     ).sum(axis=(0, 1))
-    return terms.sum(axis=0), roughness
+    return total(terms), roughness
 
 
 def _rule(frame: Frame, boundary: Boundary, log_spot: Array, scheme: Scheme) -> tuple[Array, Array, Array]:

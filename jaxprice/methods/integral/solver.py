@@ -47,14 +47,25 @@ def solve_fixed(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
         0, scheme.steps * needed.any(), step, (guess, guess, guess[0])
     )
     unfinished, unresolved, move = _errors(frame, Boundary(squares), previous, mismatch)
-    pace = frame.pace(frame.level(jnp.sqrt(squares[-1]))) * jnp.sqrt(c.maturity)
-    suited = (squares < limit).all(axis=0) & (pace < scheme.points * 0.8)
+    today = frame.level(jnp.sqrt(squares[-1]))
+    suited = (squares < limit).all(axis=0) & (frame.pace(today) * jnp.sqrt(c.maturity) < scheme.points * 0.8)
+    gentle = True
+    if frame.elasticity is not None:
+        # Too few points follow a boundary that prices leave fast for zero or infinity, while much is earned.
+        suited &= (frame.elasticity * frame.vol(today) * c.maturity) ** 2 * c.earned < (
+            scheme.points / 7
+        ) ** 3
+        if not c.model.closed_form:  # A short quadrature cannot follow a law with much mass near there.
+            gentle = abs(c.model.elasticity) * frame.vol(frame.log_strike) * jnp.sqrt(c.maturity) < 1.5
     error = jnp.where(frame.empty, 0.0, jnp.where(suited, unfinished + unresolved, jnp.inf))
-    return Solved(Boundary(squares), error, move)
+    return Solved(Boundary(squares), jnp.where(gentle, error, jnp.inf), move)
 
 
-def solve_adaptive(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
-    """Steps until every row has converged, moving the last node of a boundary that ends before maturity."""
+def solve_adaptive(frame: Frame, scheme: Scheme, needed: Array, whole: bool) -> Solved:
+    """Steps until every row has converged, moving the last node of a boundary that ends before maturity.
+
+    Unless the `whole` boundary is wanted, one that ends need only be good enough for the price.
+    """
     c, (near, aim, nearest) = frame.contracts, stored([frame.end(x) for x in (NEAR, AIM, NEAREST)])
 
     def rescale(boundary: Boundary) -> tuple[Boundary, Array]:
@@ -83,7 +94,10 @@ def solve_adaptive(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
         unfinished, unresolved, move = _errors(frame, old._replace(squares=squares), old.squares, mismatch)
         boundary, settled = rescale(old._replace(squares=squares))
         error = jnp.where(frame.empty, 0.0, jnp.where(settled & ~guessing, unfinished + unresolved, jnp.inf))
-        steady = settled & (unfinished < 0.1 * scheme.tolerance) & ((move < 2e-3) | (count > 6))
+        located = (move < 2e-3) | (count > 6) | ((frame.span(boundary) < c.maturity) & (not whole))
+        # A row that is already within its tolerance is asked for less and less.
+        enough = 0.1 * scheme.tolerance * jnp.where(error < scheme.tolerance, 1 + 0.1 * count**2, 1.0)
+        steady = settled & located & (unfinished < enough)
         new = Solved(boundary, error, move)
         new = jax.tree.map(lambda kept, changed: jnp.where(done, kept, changed), solved, new)
         return count + 1, new, done | (~guessing & (steady | frame.empty | ~needed | jnp.isnan(unfinished)))
