@@ -25,11 +25,11 @@ from jaxprice.methods.johnson import growing_strike
 from jaxprice.models.base import Model
 from jaxprice.numerics.roots import find_root
 from jaxprice.option import Option
-from jaxprice.record import Record
+from jaxprice.record import Result
 from jaxprice.stages import MethodStage, as_result, as_status
 
 
-class Bounds(Record):
+class Bounds(Result):
     """Two brackets of the price: `lower` to `upper`, and Johnson's `european` to `growing_strike`."""
 
     lower: Array
@@ -37,9 +37,6 @@ class Bounds(Record):
     european: Array
     growing_strike: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 def bounds(option: Option, market: Market, model: Model, iterations: int = 0) -> Bounds:

@@ -20,12 +20,12 @@ from jaxprice.models.base import Model
 from jaxprice.numerics.quadrature import gauss_legendre
 from jaxprice.option import Option
 from jaxprice.pricing import exercise_boundary, valuation
-from jaxprice.record import Numeric, Record, numeric
+from jaxprice.record import Numeric, Record, Result, numeric
 from jaxprice.stages import MethodStage, as_result, as_status
 from jaxprice.status import Rule
 
 
-class Decomposition(Record):
+class Decomposition(Result):
     """Three pairs, each of which sums to `price`.
 
     They are `european` and `premium` (Theorem 1.1), `intrinsic` and `delayed_exercise` (3.1), and McKean's
@@ -41,11 +41,8 @@ class Decomposition(Record):
     beyond_boundary: Array
     status: Array
 
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
-
-class EuropeanDecomposition(Record):
+class EuropeanDecomposition(Result):
     """The three terms of Theorem 2.1, and their sum `price`."""
 
     price: Array
@@ -53,9 +50,6 @@ class EuropeanDecomposition(Record):
     at_boundary: Array
     beyond_boundary: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 def decomposition(

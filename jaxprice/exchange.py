@@ -12,11 +12,11 @@ from jaxprice.market import Market
 from jaxprice.methods.base import Method
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.option import Option
-from jaxprice.record import Numeric, Record
+from jaxprice.record import Numeric, Record, Result
 from jaxprice.stages import as_result
 
 
-class ExchangeGreeks(Record):
+class ExchangeGreeks(Result):
     """Partial derivatives in each input of an `Exchange`. The price does not depend on the interest rate."""
 
     price: Array
@@ -32,9 +32,6 @@ class ExchangeGreeks(Record):
     dividend_rho_1: Array
     dividend_rho_2: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 class Exchange(Record):

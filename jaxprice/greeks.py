@@ -18,13 +18,13 @@ from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.numerics.sums import row_gradient
 from jaxprice.option import Option
-from jaxprice.record import Record, own_axes
+from jaxprice.record import Result, own_axes
 from jaxprice.schedules import Curve
 from jaxprice.stages import MethodStage, as_result, as_status
 from jaxprice.underlyings import Underlying
 
 
-class Greeks(Record):
+class Greeks(Result):
     """Plain partial derivatives of the price, each holding every other input still.
 
     `theta` is per year of passing time; `vega`, `rho` and `dividend_rho` are per 1.00, and for a curve are
@@ -43,9 +43,6 @@ class Greeks(Record):
     model: Any
     market: Market
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 _HELD = ("sign", "strike", "exercise", "exercise_times", "times")

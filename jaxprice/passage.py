@@ -15,11 +15,11 @@ from jaxprice.methods.first_passage import FirstPassage
 from jaxprice.methods.first_passage.fit import Fit
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Numeric, Record, numeric
+from jaxprice.record import Numeric, Record, Result, numeric
 from jaxprice.stages import MethodStage, as_result, as_status
 
 
-class ExercisePolicy(Record):
+class ExercisePolicy(Result):
     """A first-passage price with the boundary that gives it.
 
     `parameters` holds the paper's θ on its last axis, and `iterations` counts the fit's evaluations.
@@ -34,9 +34,6 @@ class ExercisePolicy(Record):
     boundary: Array
     probability: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 class _Inputs(Record):

@@ -15,11 +15,11 @@ from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Numeric, Record, numeric
+from jaxprice.record import Numeric, Record, Result, numeric
 from jaxprice.stages import MethodStage, as_result, as_status, warn_of_failures
 
 
-class Valuation(Record):
+class Valuation(Result):
     """`premium` is `price` less `european`. `critical_spot` is today's exercise boundary."""
 
     price: Array
@@ -27,9 +27,6 @@ class Valuation(Record):
     premium: Array
     critical_spot: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 @dataclass(frozen=True)
@@ -94,16 +91,13 @@ class _Boundary(MethodStage):
         return [c.sign, c.maturity, lower, upper], converged
 
 
-class ExerciseRegion(Record):
+class ExerciseRegion(Result):
     """Exercise is optimal when `lower` ≤ spot ≤ `upper`. `boundary` is the end nearer the strike."""
 
     boundary: Array
     lower: Array
     upper: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 def exercise_region(

@@ -73,6 +73,13 @@ def _flatten_with_keys(record: Record) -> tuple[list[Any], Any]:
     return [(jax.tree_util.GetAttrKey(n), c) for n, c in zip(static[0], children, strict=True)], static
 
 
+class Result(Record):
+    """What a front door returns. Its fields are kept as they are given."""
+
+    def __post_init__(self) -> None:
+        pass
+
+
 def numeric(name: str, value: Numeric) -> Any:
     """A float or a floating-point array. Missing entries become NaN."""
     if isinstance(value, np.float32):

@@ -152,7 +152,6 @@ def test_an_american_put_recovers_only_before_exercise():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="the default grid leaves the recovery part 0.5% low here", raises=AssertionError)
 def test_on_a_grid_a_put_also_recovers_when_the_price_diffuses_to_zero():
     model = RISKY.replace(vol=0.5, beta=-1.0, hazard_slope=0.0)
     split = jp.default_split(

@@ -1,5 +1,6 @@
 """The command line. Each command is the `command` of its own module, which is loaded only when it is run."""
 
+import gc
 import importlib.abc
 import os
 import signal
@@ -107,6 +108,9 @@ def _spare_pandas() -> None:
 def main() -> None:
     """The entry point of the process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that unfinished files are cleared away.
+    # Importing and tracing make a great many objects, and the collector would go over them again and again.
+    gc.freeze()
+    gc.set_threshold(100_000)
     _spare_pandas()
     code = run(sys.argv[1:])
     try:

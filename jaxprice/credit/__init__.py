@@ -17,7 +17,7 @@ from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
 from jaxprice.pricing import price_stages
-from jaxprice.record import Numeric, Record, numeric
+from jaxprice.record import Numeric, Result, numeric
 from jaxprice.stages import as_result, as_status, warn_of_failures
 
 
@@ -72,16 +72,13 @@ def cds_spread(
     return as_result(xp.where(out[0] == 0, (1 - recovery) * xp.where(out[0] == 0, out[1], 0.0), np.nan))
 
 
-class DefaultSplit(Record):
+class DefaultSplit(Result):
     """`price` is `no_default` + `recovery`: what is paid on paths that have not defaulted, and that have."""
 
     price: Array
     no_default: Array
     recovery: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 def default_split(option: Option, market: Market, model: Model, method: Method | None = None) -> DefaultSplit:

@@ -26,19 +26,16 @@ from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
 from jaxprice.pricing import price_stages
-from jaxprice.record import Numeric, Record, own_axes
+from jaxprice.record import Numeric, Result, own_axes
 from jaxprice.stages import as_result, as_status
 from jaxprice.status import Status
 
 
-class ImpliedVol(Record):
+class ImpliedVol(Result):
     """`vol` is NaN wherever `status` gives a reason."""
 
     vol: Array
     status: Array
-
-    def __post_init__(self) -> None:
-        """Results need no conversion."""
 
 
 def implied_vol(

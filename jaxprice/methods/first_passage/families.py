@@ -28,6 +28,11 @@ class Family:
     size: int
     """The number of parameters."""
 
+    @property
+    def kept_monotone(self) -> bool:
+        """Whether the fit penalises a boundary that turns back or passes its limit at maturity."""
+        return True
+
     def curve(self, c: Contracts) -> Curve:
         raise NotImplementedError
 
@@ -54,6 +59,11 @@ class Polynomial(Family):
             or not 1 <= self.size <= 10
         ):
             raise ValueError(f"{type(self).__name__} takes from 1 to 10 parameters, not {self.size!r}")
+
+    @property
+    def kept_monotone(self) -> bool:
+        """A parabola cannot exploit the partition, and does best by turning back where no path reaches it."""
+        return self.size != 3
 
     def curve(self, c: Contracts) -> Curve:
         def level(theta: Array, left: Array) -> Array:

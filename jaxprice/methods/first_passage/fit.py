@@ -110,7 +110,7 @@ class Objective:
     def turns(self, levels: Array) -> Array:
         """How far the boundary moves the wrong way after each point."""
         moves = jnp.diff(levels, axis=0, append=self.outline.limit[None])
-        return jnp.maximum(self.c.sign * moves / self.unit, 0.0)
+        return jnp.maximum(self.c.sign * moves / self.unit, 0.0) * self.family.kept_monotone
 
     def curvature(self, levels: Array, slopes: Array, exercised: Array) -> Array:
         """Nearly the negative Hessian: missing the boundary by δ loses ½ Γ δ² on each path that meets it.
