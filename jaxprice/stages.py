@@ -20,6 +20,12 @@ from jaxprice.option import Option
 from jaxprice.status import Rule, Status, all_hold
 
 
+_NO_LIMIT = (
+    "maturity is infinite, which allows no cash dividends, no Bermudan dates, "
+    "no negative rate for a put and no negative dividend_yield for a call"
+)
+
+
 @dataclass(frozen=True)
 class MethodStage:
     """Runs one method on a block. A subclass says what to compute; this class decides each row's status."""
@@ -63,8 +69,7 @@ def support(method: Method, contracts: Contracts) -> list[Rule]:
     rules = method.rules(contracts)
     if method.handles_limits:
         return rules
-    perpetual = Rule(contracts.maturity < np.inf, "maturity is infinite, and this contract has no such limit")
-    return [*rules, perpetual, Rule(~contracts.degenerate, "")]
+    return [Rule(contracts.maturity < np.inf, _NO_LIMIT), *rules, Rule(~contracts.degenerate, "")]
 
 
 def explain(option: Option, market: Market, model: Model, method: Method | None = None) -> np.ndarray:

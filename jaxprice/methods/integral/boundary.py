@@ -76,15 +76,20 @@ class Frame:
         c = self.contracts
         return c.model.hazard(c.now, exp(level)) if c.model.can_default else 0.0
 
-    def pace(self, level: Array) -> Array:
-        """One over the root of the time in which drift, discounting or the floor come to matter here."""
-        c, vol = self.contracts, self.vol(level)
+    def nearness(self, level: Array) -> Array:
+        """One over the distance to where prices are absorbed, in units of the volatility here."""
+        c = self.contracts
         room = jnp.where(c.sign < 0, jnp.maximum(1 - c.model.floor * exp(-level), 1e-9), 1.0)
-        drift = abs(c.rate - c.dividend_yield + self.hazard(level))
-        steepness = 1.0 if self.elasticity is None else jnp.maximum(self.elasticity, 1.0)
-        return (
-            drift / vol + steepness * vol / room + jnp.sqrt(jnp.maximum(abs(c.rate), abs(c.dividend_yield)))
+        return 1 / room - 1 + (0.0 if self.elasticity is None else self.elasticity)
+
+    def pace(self, level: Array) -> Array:
+        """One over the root of the time in which drift, discounting or absorption come to matter here."""
+        c, vol = self.contracts, self.vol(level)
+        drift, interest = (
+            abs(c.rate - c.dividend_yield + self.hazard(level)),
+            jnp.maximum(abs(c.rate), abs(c.dividend_yield)),
         )
+        return drift / vol + vol * jnp.maximum(self.nearness(level), 1.0) + jnp.sqrt(interest)
 
     def end(self, margin: float) -> Array:
         """The depth at which the boundary is `margin` standard deviations from where prices are absorbed."""

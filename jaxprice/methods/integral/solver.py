@@ -1,6 +1,6 @@
 """Newton's method for the boundary, and an estimate of the error that it leaves in a price."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,14 +49,13 @@ def solve_fixed(frame: Frame, scheme: Scheme, needed: Array) -> Solved:
     unfinished, unresolved, move = _errors(frame, Boundary(squares), previous, mismatch)
     today = frame.level(jnp.sqrt(squares[-1]))
     suited = (squares < limit).all(axis=0) & (frame.pace(today) * jnp.sqrt(c.maturity) < scheme.points * 0.8)
-    gentle = True
-    if frame.elasticity is not None:
-        # Too few points follow a boundary that prices leave fast for zero or infinity, while much is earned.
-        suited &= (frame.elasticity * frame.vol(today) * c.maturity) ** 2 * c.earned < (
-            scheme.points / 7
-        ) ** 3
-        if not c.model.closed_form:  # A short quadrature cannot follow a law with much mass near there.
-            gentle = abs(c.model.elasticity) * frame.vol(frame.log_strike) * jnp.sqrt(c.maturity) < 1.5
+    # Nor can so few points follow prices that are soon absorbed from the boundary, while much is earned.
+    escapes = (frame.nearness(today) * frame.vol(today)) ** 2 * c.maturity
+    suited &= escapes * c.earned * c.maturity < 0.6 * (scheme.points / 7) ** 3
+    # A short quadrature cannot follow a law that has much of its mass near zero or infinity.
+    gentle: Any = True
+    if not c.model.closed_form and frame.elasticity is not None:
+        gentle = abs(c.model.elasticity) * frame.vol(frame.log_strike) * jnp.sqrt(c.maturity) < 1.5
     error = jnp.where(frame.empty, 0.0, jnp.where(suited, unfinished + unresolved, jnp.inf))
     return Solved(Boundary(squares), jnp.where(gentle, error, jnp.inf), move)
 
