@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-docs test-slow lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/jaxprice price examples/book.csv --greeks
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-docs: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n 2 -m slow tests/test_docs.py
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 -m slow

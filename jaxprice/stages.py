@@ -19,7 +19,6 @@ from jaxprice.numerics.fusion import stored
 from jaxprice.option import Option
 from jaxprice.status import Rule, Status, all_hold
 
-
 _NO_LIMIT = (
     "maturity is infinite, which allows no cash dividends, no Bermudan dates, "
     "no negative rate for a put and no negative dividend_yield for a call"

@@ -55,6 +55,16 @@ def test_american_quotes_give_back_cev_from_a_poor_start():
 
 
 @pytest.mark.slow
+def test_american_quotes_give_back_jdcev_from_a_poor_start():
+    start = RISKY.replace(vol=0.6, beta=1.7, hazard_base=0.1, hazard_slope=0.1)
+    found = jp.calibrate(OPTION, MARKET, start, jp.price(OPTION, MARKET, RISKY))
+    assert found.status == Status.OK
+    assert found.parameters == pytest.approx(
+        {name: getattr(RISKY, name) for name in found.parameters}, abs=1e-4
+    )
+
+
+@pytest.mark.slow
 def test_a_local_volatility_has_its_own_parameters_fitted():
     def skewed(level, slope):
         parameters = {"level": level, "slope": slope}

@@ -1,6 +1,7 @@
 """The classical methods against QuantLib's: python -m experiments.benchmarks.classical [SCALE]"""
 
 import sys
+from functools import partial
 
 import QuantLib as ql
 
@@ -32,7 +33,10 @@ def main(scale=1.0):
     for method, timed, judged, engine in CASES:
         timed, judged = max(round(timed * scale), 1), max(round(judged * scale), 1)
         inputs = harness.inputs(harness.head(book, timed))
-        ours = harness.measure(lambda inputs=inputs, method=method: jp.price(*inputs, method), repeats=5)
+        works = {"ours": partial(jp.price, *inputs, method)}
+        if engine:
+            works["peer"] = partial(harness.measure_quantlib, harness.head(book, judged), engine)
+        ours, *peers = harness.side_by_side(works, rounds=5).values()
         each = ours.seconds / timed
         row = [
             type(method).__name__,
@@ -43,8 +47,7 @@ def main(scale=1.0):
         if engine is None:
             rows.append([*row, "", "", ""])
             continue
-        runs = (harness.measure_quantlib(harness.head(book, judged), engine) for _ in range(3))
-        peer = min(runs, key=lambda run: run.seconds)
+        (peer,) = peers
         theirs = peer.seconds / judged
         rows.append(
             [

@@ -65,18 +65,26 @@ def inputs(book: Book, model: Any = jp.BlackScholes) -> tuple[jp.Option, jp.Mark
 class Timing(NamedTuple):
     result: Any
     seconds: float
-    """The best warm run."""
+    """The median warm run."""
     compile_seconds: float
     """How much longer the first run took."""
 
 
-def measure(work: Callable[[], Any], repeats: int = 3) -> Timing:
-    seconds = []
-    for _ in range(1 + repeats):
+def side_by_side(works: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, Timing]:
+    """Take turns, so that a machine whose speed drifts treats all alike. A work may give its own `Timing`."""
+
+    def once(work: Callable[[], Any]) -> Timing:
         start = time.perf_counter()
         result = jax.block_until_ready(work())
-        seconds.append(time.perf_counter() - start)
-    return Timing(result, min(seconds[1:]), max(seconds[0] - min(seconds[1:]), 0.0))
+        return result if isinstance(result, Timing) else Timing(result, time.perf_counter() - start, 0.0)
+
+    first, *later = ({name: once(work) for name, work in works.items()} for _ in range(1 + rounds))
+    warm = {name: float(np.median([turn[name].seconds for turn in later])) for name in works}
+    return {name: Timing(x.result, warm[name], max(x.seconds - warm[name], 0.0)) for name, x in first.items()}
+
+
+def measure(work: Callable[[], Any], repeats: int = 3) -> Timing:
+    return side_by_side({"": work}, repeats)[""]
 
 
 def quantlib_option(book: Book, row: int) -> tuple[Any, Any]:

@@ -18,6 +18,7 @@ from experiments.benchmarks.harness import (
     inputs,
     measure,
     quantlib_option,
+    side_by_side,
     table,
 )
 from jaxprice.batching import Batch
@@ -39,22 +40,25 @@ def book_for(model: type, size: int) -> Book:
 
 def against_pricing(model_type: type, size: int) -> list[str]:
     option, market, model = inputs(book_for(model_type, size), model_type)
-    pricing = measure(lambda: jp.price(option, market, model))
-    prices = np.asarray(pricing.result)
-    inverting = measure(lambda: jp.implied_vol(option, market, model, prices).vol)
+    prices = np.asarray(jp.price(option, market, model))
     telling = jp.price(option, market, model.replace(vol=model.vol + 1e-4)) - prices > 0.01 * 1e-4
 
     contracts = Contracts.of(option, market, model)
     active = Unknowns(contracts, chosen(model, None)).active
     stages = tuple(Slopes(method, active) for method in plan(contracts, None))
-    jacobian = measure(lambda: Batch.of(contracts).run(stages, 2 + len(active)))
+    works = {
+        "price": lambda: jp.price(option, market, model),
+        "invert": lambda: jp.implied_vol(option, market, model, prices).vol,
+        "jacobian": lambda: Batch.of(contracts).run(stages, 2 + len(active)),
+    }
+    pricing, inverting, jacobian = side_by_side(works, rounds=5).values()
     return [
         model_type.__name__,
         f"{pricing.seconds / size * 1e6:.1f}",
         f"{inverting.seconds / pricing.seconds:.1f}",
         errors(inverting.result[telling], model.vol[telling])[1],
         f"{jacobian.seconds / pricing.seconds:.1f}",
-        ", ".join(f"{timing.compile_seconds:.0f}" for timing in (pricing, inverting, jacobian)),
+        ", ".join(f"{timing.compile_seconds:.0f}" for timing in (inverting, jacobian)),
     ]
 
 
@@ -128,7 +132,7 @@ def main() -> None:
         "Worst vol error, vega > 0.01",
         "With Jacobian / price",
     ]
-    table([*header, "Compile, s: each in turn"], [against_pricing(model, given.size) for model in models])
+    table([*header, "Compile, s: search, Jacobian"], [against_pricing(model, given.size) for model in models])
     table(["Calibration", "Fits ok", "Worst parameter error", "Mean rounds"], list(map(recovery, models)))
     header = ["Implied vol, vega > 1", "µs a row", "Speed", "RMSE of vol", "Worst"]
     table(header, against_quantlib(given.size, min(given.size // 10, 300)))

@@ -1,6 +1,5 @@
 """The default engine beside QuantLib's American engines, and beside the cost of its special functions."""
 
-import sys
 from functools import partial
 
 import jax
@@ -10,7 +9,16 @@ import QuantLib as ql
 
 import jaxprice as jp
 from experiments.benchmarks import harness
-from experiments.benchmarks.harness import draw, errors, head, inputs, measure, measure_quantlib, table
+from experiments.benchmarks.harness import (
+    draw,
+    errors,
+    head,
+    inputs,
+    measure,
+    measure_quantlib,
+    side_by_side,
+    table,
+)
 from jaxprice.batching.executables import compile_once
 from jaxprice.methods.integral.scheme import PRESETS
 from jaxprice.numerics.bessel_process import bessel_tails
@@ -18,6 +26,7 @@ from jaxprice.numerics.normal import normal_cdf
 
 SIZE, CHECKED, PEER_ROWS = 100_000, 300, 2000
 FAST, HIGH = jp.IntegralEquation(accuracy="fast"), jp.IntegralEquation(accuracy="high")
+GRID = jp.FiniteDifference(nodes=2000, steps=1000, tolerance=np.inf)
 
 
 def book_for(model: type, size: int = SIZE) -> harness.Book:
@@ -40,47 +49,55 @@ def peer(book: harness.Book, scheme: object) -> harness.Timing:
 
 
 def against_quantlib() -> dict[str, float]:
-    book, engine = book_for(jp.BlackScholes), ql.QdFpAmericanEngine
-    truth = peer(head(book, CHECKED), engine.highPrecisionScheme()).result
-    rows, costs = [], {}
-
-    def record(name: str, timing: harness.Timing, truth: np.ndarray) -> None:
-        costs[name] = cost = timing.seconds / len(timing.result)
-        ratio = f"{costs['QuantLib, accurate'] / cost:.1f}"
-        error = errors(timing.result[: len(truth)], truth)
-        rows.append([name, f"{cost * 1e6:.1f}", ratio, *error, f"{timing.compile_seconds:.0f}"])
-        print(*rows[-1], file=sys.stderr)
-
-    for name, scheme in (("accurate", engine.accurateScheme()), ("fast", engine.fastScheme())):
-        runs = [peer(head(book, PEER_ROWS), scheme) for _ in range(3)]
-        record(f"QuantLib, {name}", min(runs, key=lambda run: run.seconds), truth)
+    plain, engine = book_for(jp.BlackScholes), ql.QdFpAmericanEngine
+    works = {
+        f"QuantLib, {name}": partial(peer, head(plain, PEER_ROWS), scheme)
+        for name, scheme in (("accurate", engine.accurateScheme()), ("fast", engine.fastScheme()))
+    }
     for name, method in (("default", None), ("fast", FAST), ("high", HIGH)):
-        values = inputs(book)
-        record(f"BlackScholes, {name}", measure(lambda v=values, m=method: jp.price(*v, m)), truth)
+        works[f"BlackScholes, {name}"] = partial(jp.price, *inputs(plain), method)
+    truths = dict.fromkeys(works, peer(head(plain, CHECKED), engine.highPrecisionScheme()).result)
     for model in (jp.CEV, jp.JDCEV, jp.AbsorbingGaussian, jp.AbsorbingLognormal, jp.ResidualVolatility):
-        book = book_for(model)
-        grid = jp.FiniteDifference(nodes=2000, steps=1000, tolerance=np.inf)
-        truth = jp.price(*inputs(head(book, CHECKED // 3), model), grid)
-        values = inputs(book, model)
-        record(f"{model.__name__}, default", measure(lambda v=values: jp.price(*v), repeats=1), truth)
+        name, book = f"{model.__name__}, default", book_for(model)
+        works[name] = partial(jp.price, *inputs(book, model))
+        truths[name] = jp.price(*inputs(head(book, CHECKED // 3), model), GRID)
+
+    timings = side_by_side(works)
+    costs = {name: timing.seconds / len(timing.result) for name, timing in timings.items()}
+    rows = [
+        [
+            name,
+            f"{costs[name] * 1e6:.1f}",
+            f"{costs['QuantLib, accurate'] / costs[name]:.1f}",
+            *errors(timing.result[: len(truths[name])], truths[name]),
+            f"{timing.compile_seconds:.0f}",
+        ]
+        for name, timing in timings.items()
+    ]
     table(["Engine", "µs each", "× QuantLib accurate", "RMSE", "Worst", "Compile, s"], rows)
     return costs
+
+
+def repeated(count: int, values: tuple) -> list[jax.Array]:
+    return [jp.price(*values) for _ in range(count)]
 
 
 def greeks_and_small_batches() -> None:
     rows = []
     for model, size in ((jp.BlackScholes, SIZE), (jp.CEV, SIZE // 5)):
         book = book_for(model, size)
-        large, small = inputs(book, model), inputs(head(book, 1250), model)
-        price = measure(lambda v=large: jp.price(*v)).seconds / size
-        greeks = measure(lambda v=large: jp.greeks(*v), repeats=2)
-        few = measure(lambda v=small: jp.price(*v), repeats=9).seconds / 1250
-        one = inputs({name: float(column[0]) for name, column in book.items()}, model)
-        alone = measure(lambda v=one: [jp.price(*v) for _ in range(200)]).seconds / 200
-        ratios = f"{greeks.seconds / size / price:.2f}", f"{greeks.compile_seconds:.0f}", f"{few / price:.2f}"
-        rows.append([model.__name__, *ratios, f"{alone * 1e6:.0f}"])
+        one = {name: float(column[0]) for name, column in book.items()}
+        works = {
+            "price": partial(jp.price, *inputs(book, model)),
+            "greeks": partial(jp.greeks, *inputs(book, model)),
+            "few": partial(repeated, size // 1250, inputs(head(book, 1250), model)),
+            "one": partial(repeated, 1000, inputs(one, model)),
+        }
+        price, greeks, few, alone = side_by_side(works, rounds=5).values()
+        ratios = [f"{timing.seconds / price.seconds:.2f}" for timing in (greeks, few)]
+        rows.append([model.__name__, *ratios, f"{alone.seconds * 1e3:.0f}", f"{greeks.compile_seconds:.0f}"])
     table(
-        ["Model", "Greeks ÷ price", "Their compile, s", "1,250 rows ÷ many, each", "One contract, µs"], rows
+        ["Model", "Greeks ÷ price", "1,250 rows ÷ many, each", "One contract, µs", "Greeks' compile, s"], rows
     )
 
 
@@ -88,10 +105,10 @@ def floor(costs: dict[str, float]) -> None:
     """Calls of the special function in the first pass, times its cost in a loop of its own."""
     scheme = PRESETS["default"][0]
     points = scheme.steps * scheme.nodes * (scheme.points + 1) + scheme.price_points + 1
-    half = jnp.full(32, 0.5)
+    half = jnp.full(64, 0.5)
 
     def bessel(x: jax.Array) -> jax.Array:
-        tails = bessel_tails(half, half, 0.1 + 0.2 * x * x, x, scheme.digits)
+        tails = bessel_tails(half, half, 0.1 + 0.2 * x * x, x, scheme.rough_digits)
         return tails.plain + tails.weighted
 
     rows = []
@@ -99,11 +116,11 @@ def floor(costs: dict[str, float]) -> None:
         ("BlackScholes", 2 * points, lambda x: normal_cdf(x, scheme.digits)),
         ("CEV", points, bessel),
     ):
-        x = np.random.default_rng(0).normal(size=(100, 72, 32))
+        x = jax.device_put(np.random.default_rng(0).normal(size=(100, 64, 64)))
         loop = compile_once(
             lambda wrap, f=function: partial(jax.lax.map, wrap(f)), (x,), name, jax.devices()[:1]
         )
-        each = measure(lambda loop=loop, x=x: loop(x), repeats=9).seconds / x.size
+        each = measure(partial(loop, x), repeats=25).seconds / x.size
         distance = costs[f"{name}, default"] / (calls * each)
         rows.append([name, calls, f"{each * 1e9:.1f}", f"{calls * each * 1e6:.1f}", f"{distance:.1f}"])
     table(["Model", "Calls", "ns a call", "Floor, µs", "Cost ÷ floor"], rows)
@@ -120,8 +137,7 @@ def cev_on_futures() -> None:
             spot, book["vol"][row] * spot ** (1 - power), power, process.riskFreeRate(), 200, 400
         )
 
-    grid = jp.FiniteDifference(nodes=2000, steps=1000, tolerance=np.inf)
-    truth, values = jp.price(*inputs(head(book, 100), jp.CEV), grid), inputs(book, jp.CEV)
+    truth, values = jp.price(*inputs(head(book, 100), jp.CEV), GRID), inputs(book, jp.CEV)
     theirs, ours = measure_quantlib(head(book, 100), engine), measure(lambda: jp.price(*values))
     rows = [
         [name, f"{timing.seconds / len(timing.result) * 1e6:.0f}", *errors(timing.result[:100], truth)]

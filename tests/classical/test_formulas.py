@@ -92,8 +92,9 @@ def test_geske_johnson_matches_bermudan_finite_differences_and_is_of_first_order
 
 
 @pytest.mark.slow
-def test_greeks_are_the_formulas_own_derivatives():
-    rows, method = select(SAMPLE, slice(0, 16)), jp.BaroneAdesiWhaley()
+@pytest.mark.parametrize("method", [jp.BaroneAdesiWhaley(), jp.GeskeJohnson()], ids=repr)
+def test_greeks_are_the_formulas_own_derivatives(method):
+    rows = select(SAMPLE, slice(0, 16))
     greeks = jp.greeks(*inputs(rows), method)
     for name, column, step in (("delta", "spot", 1e-3), ("vega", "vol", 1e-5), ("rho", "rate", 1e-6)):
         up, down = (value({**rows, column: rows[column] + h}, method).price for h in (step, -step))

@@ -155,6 +155,21 @@ def test_a_parameter_that_is_held_must_have_one_value_in_a_fit(tmp_path):
     assert run("calibrate", path, *MARKET, "--model", "cev", "--parameters", "vol").refused("beta varies")
 
 
+@pytest.mark.slow
+def test_swaps_from_a_file_settle_what_one_option_cannot(tmp_path):
+    market, model = (
+        jp.Market(spot=100.0, rate=0.04),
+        jp.JDCEV(vol=0.3, at_spot=100.0, beta=1.0, hazard_base=0.02, hazard_slope=0.5),
+    )
+    quote = float(jp.price(jp.Option(kind="put", strike=[95.0], maturity=1.0), market, model)[0])
+    short, long = (1e4 * jp.cds_spread(market, model, [1.0, 5.0])).tolist()
+    quotes = write(tmp_path, f"kind,strike,maturity,price\nput,95,1,{quote}\n")
+    swaps = write(tmp_path, f"maturity,spread_bp\n1,{short}\n5,{long}\n", "cds.csv")
+    held = ("--beta", 1, "--hazard-slope", 0.5, "--parameters", "vol,hazard_base")
+    result = run("calibrate", quotes, *MARKET, "--model", "jdcev", *held, "--cds", swaps)
+    assert json.loads(result.out)["parameters"] == pytest.approx(vars(model), abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -212,6 +212,39 @@ def test_boundaries_that_end_match_finite_differences():
 
 
 @slow
+@pytest.mark.parametrize(
+    ("model", "parameter", "rows"),
+    [
+        (
+            "cev",
+            "beta",
+            [
+                (-1, 9.9466, 83.3071, 0.0522, 0.0114, 0.296, -1.9743),
+                (1, 7.4827, 123.9219, 0.0291, 0.0761, 0.3493, 4.8197),
+                (-1, 9.4177, 77.1095, 0.091, 0.0886, 0.5107, 0.6533),
+                (-1, 2.4192, 74.152, 0.0931, 0.0877, 0.4818, -9.5516),
+                (1, 1.5863, 119.3653, 0.0691, 0.0844, 0.4906, -11.4849),
+            ],
+        ),
+        (
+            "absorbing_lognormal",
+            "barrier",
+            [
+                (-1, 2.5041, 80.7451, 0.0978, 0.0146, 0.4224, 46.3423),
+                (-1, 5.128, 83.3647, 0.0831, 0.0125, 0.2881, 51.727),
+            ],
+        ),
+    ],
+)
+def test_prices_that_are_soon_absorbed_match_finite_differences(model, parameter, rows):
+    """The first scheme's points are too few for these, by up to 5e-3, so it has to pass them on."""
+    names = ("kind", "maturity", "spot", "rate", "dividend_yield", "vol", parameter)
+    book = dict(zip(names, np.array(rows).T, strict=True))
+    book |= {"strike": np.full(len(rows), 100.0), "model": np.full(len(rows), model)}
+    assert_close(book, priced(book), priced(book, jp.FiniteDifference(nodes=3000, steps=800)), 2e-4)
+
+
+@slow
 def test_boundary_that_falls_to_zero():
     contract = inputs(select(reference("hard_cases"), [14]))
     boundary = np.asarray(jp.exercise_boundary(*contract, np.linspace(0, 2.5425, 30)))[0]

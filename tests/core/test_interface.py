@@ -14,6 +14,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice.batching.host import compiled_stage
+from jaxprice.methods.base import Method, Solution
 from tests.books import assert_close, inputs, reference, select
 
 OPTION = jp.Option(kind=["put", "call", "put"], strike=[95.0, 100.0, 110.0], maturity=1.5)
@@ -84,6 +85,31 @@ def test_a_bad_row_fails_alone():
 )
 def test_the_cause_is_named(model, market, words):
     assert all(words in message for message in jp.explain(OPTION, market, model))
+
+
+def test_a_perpetual_with_dividends_is_not_sent_to_another_method():
+    market = MARKET.replace(dividends=jp.Dividends(times=[1.0], amounts=[2.0]))
+    causes = jp.explain(OPTION.replace(maturity=np.inf), market, MODEL)
+    assert all("maturity is infinite, which allows no cash dividends" in cause for cause in causes)
+
+
+@pytest.mark.parametrize(("maturity", "vol"), [(1.0, 0.3), (0.0, 0.3), (40.0, 1.5), (1.0, -0.3)])
+def test_one_contract_climbs_the_same_stages_as_a_batch(maturity, vol):
+    option = jp.Option(kind="put", strike=110, maturity=maturity)
+    alone, listed = (jp.valuation(option, MARKET, MODEL.replace(vol=x)) for x in (vol, [vol]))
+    assert alone.price.shape == () and alone.status == listed.status[0] == (vol < 0)
+    np.testing.assert_allclose(alone.price, listed.price[0], atol=1e-10)
+
+
+@dataclasses.dataclass(frozen=True)
+class Sorted(Method):
+    def solve(self, c, prepared):
+        least, _, most = jnp.sort(jnp.stack([c.spot, c.strike, 100 * c.maturity]), axis=0)
+        return Solution(least, most, most, least > 0)
+
+
+def test_a_method_may_use_what_cannot_be_compiled_as_one_kernel():
+    np.testing.assert_array_equal(jp.price(OPTION, MARKET, MODEL, Sorted()), [95, 100, 100])
 
 
 def test_a_new_batch_length_compiles_nothing():
@@ -170,6 +196,7 @@ def test_importing_sets_the_precision_and_starts_no_backend(environment, x64):
 
 BOOK_IN_A_PROCESS = """
 import jax, numpy as np, jaxprice as jp
+from jaxprice.methods.base import Method, Solution
 from tests.books import inputs, reference, select
 book = select(reference("black_scholes"), np.arange(5000) % 1248)
 print(jax.local_device_count(), abs(jp.price(*inputs(book)) - book["reference_american"]).max())

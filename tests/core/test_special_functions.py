@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxprice.numerics import bessel, elementary, linear, normal
+from jaxprice.numerics import bessel, elementary, linear, normal, sums
 from jaxprice.numerics.bessel_process import bessel_tails
 
 UNIFORM = np.random.default_rng(0).uniform
@@ -111,8 +111,25 @@ def test_tails_have_two_derivatives_in_every_argument():
     np.testing.assert_allclose(lognormal, beside, atol=1e-3)
 
 
-def test_linear_solve_and_its_transpose():
-    matrix, right = UNIFORM(-1, 1, (6, 6, 5)) + 5 * np.eye(6)[..., None], UNIFORM(-1, 1, (6, 5))
+@pytest.mark.parametrize("count", [3, 20, 40])
+def test_sums_across_rows_and_their_derivatives(count):
+    given = UNIFORM(size=(count, 4, 5)), UNIFORM(size=(count, 5)), UNIFORM(size=5)
+
+    def ours(x):
+        return sums.total(jnp.sin(x[2] * sums.contract(x[0], x[1])) * x[2]), None
+
+    def plain(x):
+        return (jnp.sin(x[2] * (x[0] * x[1][:, None]).sum(axis=0)) * x[2]).sum(axis=0)
+
+    np.testing.assert_allclose(jax.jit(ours)(given)[0], plain(given), atol=1e-13)
+    found = jax.jit(lambda x: (sums.row_gradient(ours, x)[0], jax.jacfwd(ours, has_aux=True)(x)[0]))(given)
+    expected = jax.jit(lambda x: (jax.grad(lambda x: plain(x).sum())(x), jax.jacfwd(plain)(x)))(given)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-12), found, expected)
+
+
+@pytest.mark.parametrize("size", [6, 11])
+def test_linear_solve_and_its_transpose(size):
+    matrix, right = UNIFORM(-1, 1, (size, size, 5)) + 5 * np.eye(size)[..., None], UNIFORM(-1, 1, (size, 5))
     inverse = np.linalg.inv(np.moveaxis(matrix, -1, 0))
     np.testing.assert_allclose(linear.solve(matrix, right), np.einsum("rij,jr->ir", inverse, right))
     np.testing.assert_allclose(jax.grad(lambda b: linear.solve(matrix, b)[0].sum())(right), inverse[:, 0].T)

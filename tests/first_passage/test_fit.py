@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 
 import jaxprice as jp
 from tests.books import DATA, assert_close, inputs, read, reference, select
@@ -22,7 +23,7 @@ def shortfall(book, prices):
     """In percent, over contracts worth 0.20 or more. No price may be above the reference, or missing."""
     true = book["reference_american"]
     assert_close(book, np.maximum(prices, true), true, 1e-4)
-    return 100 * (1 - np.asarray(prices) / true)[true >= 0.2]
+    return 100 * (1 - np.asarray(prices)[true >= 0.2] / true[true >= 0.2])
 
 
 def test_black_scholes_puts_and_calls():
@@ -114,6 +115,22 @@ def test_cev_against_tables_2_and_4():
     errors = shortfall(book, jp.price(*inputs(book), method))
     assert errors.mean() < 0.0147 and errors.max() < 0.0902
     assert shortfall(table(2), jp.price(*inputs(table(2)), method)).mean() < 0.021
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "printed"), [(2, 0.1691), (3, 0.1162)])
+def test_no_line_or_parabola_reaches_the_worst_errors_of_table_4(size, printed):
+    """SciPy searches the family on the pricing partition. The fit finds the same best, short of the paper."""
+    book, method = reference("cev_puts"), jp.FirstPassage(jp.Polynomial(size))
+    book = select(book, (abs(book["spot"] - 123.002) < 1e-3) & (abs(book["beta"] - 3.476) < 1e-3))
+    fitted = jp.first_passage(*inputs(book), method)
+
+    def error(parameters):
+        return shortfall(book, jp.first_passage(*inputs(book), method, parameters=parameters).price)[0]
+
+    best = minimize(error, [90.0, -1.0, 0.1][:size], method="Nelder-Mead", options={"fatol": 1e-5})
+    assert shortfall(book, fitted.price)[0] == pytest.approx(best.fun, abs=1e-3)
+    assert best.fun > printed
 
 
 @pytest.mark.slow

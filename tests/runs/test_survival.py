@@ -61,7 +61,9 @@ def test_kill_and_resume(tmp_path):
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM"])
 def test_ctrl_c_leaves_the_old_output_and_nothing_else(stop, tmp_path):
     old = write(tmp_path, "old", "out.csv")
-    with start("sample", "--size", 10**9, "--chunk-size", 1000, "-o", old) as process:
+    # A shell starts its background jobs with Ctrl-C ignored, and their children inherit that.
+    listening = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with start("sample", "--size", 10**9, "--chunk-size", 1000, "-o", old, **listening) as process:
         wait_for(
             lambda: any(path.stat().st_size for path in tmp_path.glob(".*")), lambda: process.poll() is None
         )
