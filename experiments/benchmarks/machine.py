@@ -1,11 +1,13 @@
 """What the hardware gives: cores, memory, a GPU if there is one, and the time of a whole command."""
 
 import os
+import pickle
 import resource
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -13,78 +15,73 @@ import numpy as np
 
 import jaxprice as jp
 from experiments.benchmarks import harness
-from experiments.benchmarks.harness import inputs, measure, table
+from experiments.benchmarks.harness import inputs, side_by_side, table
 from experiments.benchmarks.integral import book_for
 
 CEV_PUTS = Path(__file__).parents[2] / "tests" / "data" / "cev_puts.csv"
 CASES = ((jp.BlackScholes, 1_000_000), (jp.CEV, 50_000))
 
 
-def worker(folder: str, cores: str) -> None:
-    """One measurement, in a process of its own, since JAX fixes its backend and its threads at the start."""
-    harness.use_cores(int(cores))
-    results = {"backend": jax.default_backend()}
+def on_cores(count: int, values: tuple) -> jax.Array:
+    harness.use_cores(count)
+    return jp.price(*values)
+
+
+def worker(folder: str) -> None:
+    """A process of its own, since JAX fixes its backend at the start."""
+    results, cores = {}, len(os.sched_getaffinity(0))
+    counts = {"GPU": cores} if jax.default_backend() == "gpu" else {f"{cores} cores": cores, "1 core": 1}
     for model, size in CASES:
         values = inputs(book_for(model, size), model)
-        timing = measure(lambda values=values: jp.price(*values), repeats=2)
-        results |= {model.__name__: timing.result, f"{model.__name__} seconds": timing.seconds / size}
-    np.savez(Path(folder) / "results", **results, memory=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        timings = side_by_side(
+            {where: partial(on_cores, count, values) for where, count in counts.items()}, 5
+        )
+        harness.use_cores(cores)
+        memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        for where, timing in timings.items():
+            results[model.__name__, where] = np.asarray(timing.result), timing.seconds / size, memory
+    (Path(folder) / "results").write_bytes(pickle.dumps(results))
 
 
-def run_worker(cores: int, **environment: str) -> dict[str, np.ndarray]:
+def run_worker(**environment: str) -> dict[tuple[str, str], tuple]:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
-            [sys.executable, "-m", __spec__.name, folder, str(cores)],
-            env=os.environ | environment,
-            check=True,
+            [sys.executable, "-m", __spec__.name, folder], env=os.environ | environment, check=True
         )
-        return dict(np.load(Path(folder) / "results.npz"))
+        return pickle.loads((Path(folder) / "results").read_bytes())
 
 
 def devices() -> None:
-    cores = len(os.sched_getaffinity(0))
-    runs = {
-        "1 core": run_worker(1, JAX_PLATFORMS="cpu"),
-        f"{cores} cores": run_worker(cores, JAX_PLATFORMS="cpu"),
-    }
-    if jax.default_backend() == "gpu":
-        runs["GPU"] = run_worker(cores)
-    rows = []
-    for name in (model.__name__ for model, _ in CASES):
-        for where, run in runs.items():
-            seconds, one = run[f"{name} seconds"], runs["1 core"]
-            gain, gap = one[f"{name} seconds"] / seconds, abs(run[name] - one[name]).max()
-            rows.append(
-                [
-                    name,
-                    where,
-                    f"{seconds * 1e6:.2f}",
-                    f"{gain:.2f}",
-                    f"{gap:.0e}",
-                    f"{run['memory'] / 1024:.0f}",
-                ]
-            )
-    table(
-        ["Model", "On", "µs each", "× one core", "Largest difference", "Peak memory of the process, MB"], rows
-    )
-    if "GPU" not in runs:
+    has_gpu = jax.default_backend() == "gpu"
+    runs, rows = run_worker(JAX_PLATFORMS="cpu") | (run_worker() if has_gpu else {}), []
+    for (name, where), (prices, seconds, memory) in sorted(runs.items()):
+        alone, one, _ = runs[name, "1 core"]
+        gap = abs(prices - alone).max()
+        rows.append(
+            [name, where, f"{seconds * 1e6:.2f}", f"{one / seconds:.2f}", f"{gap:.0e}", f"{memory:.0f}"]
+        )
+    table(["Model", "On", "µs each", "× one core", "Largest difference", "Peak memory so far, MB"], rows)
+    if not has_gpu:
         print("JAX finds no GPU here.\n")
 
 
 def whole_command() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | {
-            "XDG_CACHE_HOME": folder
-        }
+        environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
         command = [sys.executable, "-m", "jaxprice", "price", str(CEV_PUTS), "-o", f"{folder}/prices.csv"]
-        seconds = []
-        for _ in range(4):
-            start = time.perf_counter()
-            subprocess.run(command, env=environment, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - start)
+        seconds = np.zeros((3, 3))
+        for cache, turn in np.ndindex(seconds.shape):
+            start, own = time.perf_counter(), {"XDG_CACHE_HOME": f"{folder}/{cache}"}
+            subprocess.run(command, env=environment | own, check=True, capture_output=True)
+            seconds[cache, turn] = time.perf_counter() - start
     table(
         ["`jaxprice price`", "First run, s", "Later, s"],
-        [["1,250 CEV puts", f"{seconds[0]:.1f}", f"{min(seconds[1:]):.1f}"]],
+        [
+            [
+                "1,250 CEV puts",
+                *(f"{np.median(x):.1f} ({x.min():.1f} to {x.max():.1f})" for x in np.hsplit(seconds, [1])),
+            ]
+        ],
     )
 
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,10 +33,8 @@ class Cost(NamedTuple):
     rows: int
     seconds: float
     gigabytes: float
-
-    @property
-    def throughput(self) -> float:
-        return self.rows / self.seconds
+    share: float = float("nan")
+    """Of the throughput in memory, on as many cores."""
 
 
 def write_book(path: Path, rows: int) -> Path:
@@ -65,23 +64,30 @@ def has_gpu() -> bool:
 def main(rows: int = 10_000_000) -> None:
     jax.config.update("jax_platforms", "cpu")
     harness.announce("Streaming, Black-Scholes", cores=2)
-    inputs = harness.inputs(harness.draw(rows // 10))
-    in_memory = harness.measure(lambda: jp.price(*inputs), repeats=2)
-    in_memory_throughput = rows // 10 / in_memory.seconds
+    in_memory = partial(jp.price, *harness.inputs(harness.draw(rows // 10)))
+    first = harness.measure(in_memory)
+
+    def beside_memory(book: Path, count: int) -> Cost:
+        """The machine's speed drifts, so the rows in memory are timed just before and just after."""
+        before, cost, after = harness.measure(in_memory, 1), price(book, count), harness.measure(in_memory, 1)
+        each = (before.seconds + after.seconds) / 2 / (rows // 10)
+        return cost._replace(share=each * count / cost.seconds)
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        tiny = write_book(folder / "tiny.parquet", 10)
-        price(tiny, 10)
-        start_up = price(tiny, 10)
-        small = price(write_book(folder / "small.parquet", rows // 10), rows // 10)
-        error = harness.errors(pq.read_table(folder / "cpu.parquet")["price"], in_memory.result)[1]
-        large = price(book := write_book(folder / "large.parquet", rows), rows)
-        costs = {"Parquet, start-up": start_up, "Parquet, small": small, "Parquet": large}
-        costs["CSV"] = price(write_book(folder / "large.csv", rows), rows)
+        tiny, short = (
+            write_book(folder / "tiny.parquet", 10),
+            write_book(folder / "small.parquet", rows // 10),
+        )
+        book = write_book(folder / "large.parquet", rows)
+        price(book, rows)  # This fills the cache, for the rarest rows too.
+        costs = {"Parquet, start-up": price(tiny, 10), "Parquet, small": beside_memory(short, rows // 10)}
+        error = harness.errors(pq.read_table(folder / "cpu.parquet")["price"], first.result)[1]
+        small, large = costs["Parquet, small"], costs.setdefault("Parquet", beside_memory(book, rows))
         harness.use_cores(1)
-        costs["Parquet, one core"] = price(book, rows)
+        costs["Parquet, one core"] = beside_memory(book, rows)
         harness.use_cores(2)
+        costs["CSV"] = beside_memory(write_book(folder / "large.csv", rows), rows)
         gpu = "There is no GPU here, so none was measured."
         if has_gpu():
             price(tiny, 10, "gpu")
@@ -99,13 +105,13 @@ def main(rows: int = 10_000_000) -> None:
                 f"{c.rows:,}",
                 f"{c.seconds:.1f}",
                 f"{c.gigabytes:.2f}",
-                f"{c.throughput / in_memory_throughput:.0%}",
+                f"{c.share:.0%}" if c.share > 0 else "",
             ]
             for name, c in costs.items()
         ],
     )
     print(
-        f"In memory: {1e6 / in_memory_throughput:.2f} µs a row, after {in_memory.compile_seconds:.0f} s of "
+        f"In memory: {first.seconds / (rows // 10) * 1e6:.2f} µs a row, after {first.compile_seconds:.0f} s of "
         f"compiling; the files' prices differ from those by {error} at most.\n"
         f"Ten times the rows take {large.seconds / small.seconds:.1f} × the time "
         f"and {large.gigabytes / small.gigabytes:.2f} × the memory.\n"

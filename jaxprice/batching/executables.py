@@ -13,6 +13,7 @@ import os
 import pickle
 import re
 import tempfile
+import threading
 import types
 import uuid
 from collections.abc import Callable
@@ -26,12 +27,16 @@ from jax.experimental.xla_metadata import set_xla_metadata
 _OPTIONS: dict[str, Any] = {
     # XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it.
     "xla_cpu_prefer_vector_width": 512,
+    # The loops come out as fast as at the highest level, and a quarter sooner.
+    "xla_backend_optimization_level": 1,
     # One kernel cannot call out to this library.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 _NEEDS_THE_RUNTIME = re.compile(
     r"stablehlo\.(sort|scatter|custom_call|fft|cholesky|triangular_solve|conv\w*n)\b"
 )
+_TRACING = threading.RLock()
+"""Two threads that trace at once spend most of their time handing over the interpreter."""
 
 
 def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
@@ -55,9 +60,10 @@ def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devi
         function.__name__ = f"jaxprice_{uuid.uuid4().hex if path else ''}"  # type: ignore[attr-defined]
         return jax.jit(function).lower(*shapes)
 
-    lowered = lower(_one_kernel) if devices[0].platform == "cpu" else None
-    if lowered is None or _NEEDS_THE_RUNTIME.search(lowered.as_text()):
-        lowered = lower(jax.jit)
+    with _TRACING:
+        lowered = lower(_one_kernel) if devices[0].platform == "cpu" else None
+        if lowered is None or _NEEDS_THE_RUNTIME.search(lowered.as_text()):
+            lowered = lower(jax.jit)
     compiled = lowered.compile(_OPTIONS)
     if path is not None:
         with contextlib.suppress(Exception):  # Nor does one that cannot be written.

@@ -87,7 +87,7 @@ def _in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
 def _compile_together(program: Program) -> None:
     """Compiling is mostly serial, so the stages that a large batch is sure to need go side by side."""
     structure = program.layout.structure()
-    stages = [program.stages[0], *(stage for stage in program.stages[1:] if stage.expected(structure))]
+    stages = [*(stage for stage in program.stages[1:] if stage.expected(structure)), program.stages[0]]
     _in_threads(lambda stage: compiled_stage(stage, program.layout, program.width, program.dtype), stages)
 
 
