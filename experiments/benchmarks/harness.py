@@ -1,5 +1,6 @@
 """What the benchmarks share: random books, timing, QuantLib as the peer, and the printed table."""
 
+import contextlib
 import dataclasses
 import os
 import platform
@@ -21,7 +22,8 @@ def use_cores(count: int) -> None:
     """Confine this process, and the threads that it has or will have, to `count` cores."""
     cores = set(_ALL_CORES[-count:])
     for thread in os.listdir("/proc/self/task"):
-        os.sched_setaffinity(int(thread), cores)
+        with contextlib.suppress(ProcessLookupError):  # It has just ended.
+            os.sched_setaffinity(int(thread), cores)
 
 
 _ALL_CORES = sorted(os.sched_getaffinity(0))
@@ -70,7 +72,7 @@ class Timing(NamedTuple):
     """How much longer the first run took."""
 
 
-def side_by_side(works: dict[str, Callable[[], Any]], rounds: int = 3) -> dict[str, Timing]:
+def side_by_side(works: dict[Any, Callable[[], Any]], rounds: int = 3) -> dict[Any, Timing]:
     """Take turns, so that a machine whose speed drifts treats all alike. A work may give its own `Timing`."""
 
     def once(work: Callable[[], Any]) -> Timing:

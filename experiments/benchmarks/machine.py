@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -19,12 +20,20 @@ from experiments.benchmarks.harness import inputs, side_by_side, table
 from experiments.benchmarks.integral import book_for
 
 CEV_PUTS = Path(__file__).parents[2] / "tests" / "data" / "cev_puts.csv"
-CASES = ((jp.BlackScholes, 1_000_000), (jp.CEV, 50_000))
+CASES = ((jp.BlackScholes, 1_000_000), (jp.CEV, 30_000))
 
 
 def on_cores(count: int, values: tuple) -> jax.Array:
     harness.use_cores(count)
     return jp.price(*values)
+
+
+def plain_loops(count: int) -> np.ndarray:
+    """Threads that share nothing: the most that the machine's cores give at this moment."""
+    harness.use_cores(count)
+    angles = np.linspace(1, 2, 20_000)
+    with ThreadPoolExecutor(count) as pool:
+        return np.array(list(pool.map(lambda _: sum(np.sin(angles)[0] for _ in range(100)), range(40))))
 
 
 def worker(folder: str) -> None:
@@ -33,13 +42,17 @@ def worker(folder: str) -> None:
     counts = {"GPU": cores} if jax.default_backend() == "gpu" else {f"{cores} cores": cores, "1 core": 1}
     for model, size in CASES:
         values = inputs(book_for(model, size), model)
-        timings = side_by_side(
-            {where: partial(on_cores, count, values) for where, count in counts.items()}, 5
-        )
+        name, works = model.__name__, {}
+        for where, count in counts.items():
+            works[name, where] = partial(on_cores, count, values)
+            if where != "GPU":
+                works[f"{name}, a NumPy loop in the same turns", where] = partial(plain_loops, count)
+        timings = side_by_side(works, rounds=5)
         harness.use_cores(cores)
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-        for where, timing in timings.items():
-            results[model.__name__, where] = np.asarray(timing.result), timing.seconds / size, memory
+        results |= {
+            key: (np.asarray(x.result), x.seconds / len(x.result), memory) for key, x in timings.items()
+        }
     (Path(folder) / "results").write_bytes(pickle.dumps(results))
 
 

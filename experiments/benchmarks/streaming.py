@@ -111,7 +111,7 @@ def main(rows: int = 10_000_000) -> None:
         ],
     )
     print(
-        f"In memory: {first.seconds / (rows // 10) * 1e6:.2f} µs a row, after {first.compile_seconds:.0f} s of "
+        f"In memory: {1e7 * first.seconds / rows:.2f} µs a row, after {first.compile_seconds:.0f} s of "
         f"compiling; the files' prices differ from those by {error} at most.\n"
         f"Ten times the rows take {large.seconds / small.seconds:.1f} × the time "
         f"and {large.gigabytes / small.gigabytes:.2f} × the memory.\n"
