@@ -1,7 +1,7 @@
 """A volatility, and perhaps a default intensity, given as the user's own functions of time and spot."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 from jaxprice.models.base import Model
 from jaxprice.record import SHARED, Numeric
@@ -134,7 +134,10 @@ class _Program:
 
             outline = [jax.ShapeDtypeStruct(x.shape, np.float64) for x in captured]
             text = jax.jit(run).lower(*shapes[:2], outline, shapes[2]).as_text()
-        program = cls(hashlib.sha256(text.encode()).hexdigest(), _signature(parameters), source, run)
+        digest = hashlib.sha256(text.encode())
+        for constant in _constants(traced):  # From JAX 0.12, the text leaves out the larger ones.
+            digest.update(np.asarray(constant).tobytes())
+        program = cls(digest.hexdigest(), _signature(parameters), source, run)
         return program, [x.astype(float) for x in captured]
 
     def accepts(self, parameters: Any) -> bool:
@@ -142,6 +145,20 @@ class _Program:
 
     def __call__(self, *arguments: Any) -> Any:
         return self.source(*arguments)
+
+
+def _constants(program: Any) -> Iterator[Any]:
+    """Every fixed value in a jaxpr, and in those inside it."""
+    yield from (x for x in getattr(program, "consts", ()) if not isinstance(x, jax.core.Tracer))
+    variables = [
+        *getattr(program, "jaxpr", program).outvars,
+        *(each for step in program.eqns for each in step.invars),
+    ]
+    yield from (each.val for each in variables if isinstance(each, Literal))
+    for step in program.eqns:
+        for inner in jax.tree.leaves(step.params):
+            if hasattr(inner, "eqns"):
+                yield from _constants(inner)
 
 
 def _signature(parameters: Any) -> Any:

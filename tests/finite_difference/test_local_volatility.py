@@ -80,9 +80,10 @@ def test_a_volatility_of_zero():
     assert price == pytest.approx(100 * np.exp(-0.075) - 95 * np.exp(-0.03), abs=1e-6)
 
 
-def test_a_program_is_shared_only_by_functions_that_compute_the_same():
+@pytest.mark.parametrize("wrap", [jax.jit, jax.checkpoint, lambda function: function])
+def test_a_program_is_shared_only_by_functions_that_compute_the_same(wrap):
     def structure(table):
-        inner = jax.jit(lambda spot: jnp.interp(spot, np.linspace(0, 200, len(table)), table))
+        inner = wrap(lambda spot: jnp.interp(spot, np.linspace(0, 200, len(table)), table))
         return jax.tree.structure(jp.LocalVolatility(vol=lambda t, spot: inner(spot)))
 
     table = np.full(500, 0.2)
