@@ -43,14 +43,13 @@ def price_table(study: Study, number: int) -> str:
     summary = {
         "Method": labels,
         "Mean absolute error (%)": _beside(statistics["mean_abs_pct"], theirs, 4),
-        "From prices of three decimals": [
-            f"{100 * np.mean(abs(study.prices(label).round(3) / study.prices('yardstick').round(3) - 1)):.4f}"
-            for label in labels
-        ],
         "Failed": statistics["failed"],
         "CPU seconds": [f"{20e-6 * x:.3f}" for x in statistics["cpu_microseconds"]],
     }
-    return f"{_markdown(columns)}\n\n{_markdown(summary)}"
+    rounding = (
+        f"The paper's three decimals can move its mean errors by up to {100 * np.mean(1e-3 / exact):.3f}."
+    )
+    return f"{_markdown(columns)}\n\n{_markdown(summary)}\n\n{rounding}"
 
 
 def accuracy_table(study: Study, number: int) -> str:
