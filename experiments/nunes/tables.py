@@ -43,6 +43,10 @@ def price_table(study: Study, number: int) -> str:
     summary = {
         "Method": labels,
         "Mean absolute error (%)": _beside(statistics["mean_abs_pct"], theirs, 4),
+        "Ours, from prices of three decimals": [
+            f"{100 * np.mean(abs(study.prices(label).round(3) / study.prices('yardstick').round(3) - 1)):.4f}"
+            for label in labels
+        ],
         "Failed": statistics["failed"],
         "CPU seconds": [f"{20e-6 * x:.3f}" for x in statistics["cpu_microseconds"]],
     }
