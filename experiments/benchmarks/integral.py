@@ -1,9 +1,13 @@
-"""The default engine beside QuantLib's American engines, and beside the cost of its special functions."""
+"""The default engine beside QuantLib's American engines, and beside the cost of its special functions.
 
+python -m experiments.benchmarks.integral [quantlib] [greeks] [models] [futures]
+"""
+
+import contextlib
+import sys
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import QuantLib as ql
 
@@ -21,12 +25,17 @@ from experiments.benchmarks.harness import (
 )
 from jaxprice.batching.executables import compile_once
 from jaxprice.methods.integral.scheme import PRESETS
+from jaxprice.models import MODELS
 from jaxprice.numerics.bessel_process import bessel_tails
+from jaxprice.numerics.elementary import quick_exp
+from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf
+from tests.books import by_model, reference, select
 
 SIZE, CHECKED, PEER_ROWS = 100_000, 300, 2000
 FAST, HIGH = jp.IntegralEquation(accuracy="fast"), jp.IntegralEquation(accuracy="high")
-GRID = jp.FiniteDifference(nodes=2000, steps=1000, tolerance=np.inf)
+GRID = jp.FiniteDifference(nodes=1000, steps=400, tolerance=np.inf)
+BOOKS = ("cev_puts", "cev_calls", "jdcev", "absorbing")
 
 
 def book_for(model: type, size: int = SIZE) -> harness.Book:
@@ -48,28 +57,33 @@ def peer(book: harness.Book, scheme: object) -> harness.Timing:
     return measure_quantlib(book, lambda process, _: ql.QdFpAmericanEngine(process, scheme))
 
 
-def against_quantlib() -> dict[str, float]:
-    plain, engine = book_for(jp.BlackScholes), ql.QdFpAmericanEngine
-    works = {
-        f"QuantLib, {name}": partial(peer, head(plain, PEER_ROWS), scheme)
-        for name, scheme in (("accurate", engine.accurateScheme()), ("fast", engine.fastScheme()))
-    }
-    for name, method in (("default", None), ("fast", FAST), ("high", HIGH)):
-        works[f"BlackScholes, {name}"] = partial(jp.price, *inputs(plain), method)
-    truths = dict.fromkeys(works, peer(head(plain, CHECKED), engine.highPrecisionScheme()).result)
-    for model in (jp.CEV, jp.JDCEV, jp.AbsorbingGaussian, jp.AbsorbingLognormal, jp.ResidualVolatility):
-        name, book = f"{model.__name__}, default", book_for(model)
-        works[name] = partial(jp.price, *inputs(book, model))
-        truths[name] = jp.price(*inputs(head(book, CHECKED // 3), model), GRID)
+def book_errors(model: type) -> tuple[str, str]:
+    """On that model's rows of the reference books."""
+    books = [
+        part for name in BOOKS for part in by_model(reference(name)) if MODELS[part["model"][0]] is model
+    ]
+    pairs = [(jp.price(*inputs(book, model)), book["reference_american"]) for book in books]
+    return errors(*map(np.concatenate, zip(*pairs, strict=True)))
 
-    timings = side_by_side(works)
+
+def against_quantlib() -> dict[str, float]:
+    book, engine = book_for(jp.BlackScholes), ql.QdFpAmericanEngine
+    works = {
+        "QuantLib, accurate": partial(peer, head(book, PEER_ROWS), engine.accurateScheme()),
+        "QuantLib, fast": partial(peer, head(book, PEER_ROWS), engine.fastScheme()),
+        "BlackScholes, default": partial(jp.price, *inputs(book)),
+        "BlackScholes, fast": partial(jp.price, *inputs(book), FAST),
+        "BlackScholes, high": partial(jp.price, *inputs(head(book, PEER_ROWS * 5)), HIGH),
+        "CEV, default": partial(jp.price, *inputs(book_for(jp.CEV), jp.CEV)),
+    }
+    timings, truth = side_by_side(works), peer(head(book, CHECKED), engine.highPrecisionScheme()).result
     costs = {name: timing.seconds / len(timing.result) for name, timing in timings.items()}
     rows = [
         [
             name,
             f"{costs[name] * 1e6:.1f}",
             f"{costs['QuantLib, accurate'] / costs[name]:.1f}",
-            *errors(timing.result[: len(truths[name])], truths[name]),
+            *(book_errors(jp.CEV) if "CEV" in name else errors(timing.result[:CHECKED], truth)),
             f"{timing.compile_seconds:.0f}",
         ]
         for name, timing in timings.items()
@@ -78,52 +92,76 @@ def against_quantlib() -> dict[str, float]:
     return costs
 
 
+def other_models(size: int = 10_000) -> None:
+    bases = dict.fromkeys(
+        (jp.AbsorbingGaussian, jp.AbsorbingLognormal, jp.ResidualVolatility), jp.BlackScholes
+    )
+    bases[jp.JDCEV] = jp.CEV
+    works = {
+        model: partial(jp.price, *inputs(book_for(model, size), model))
+        for model in (jp.BlackScholes, *bases, jp.CEV)
+    }
+    timings = side_by_side(works, rounds=7)
+    rows = [
+        [
+            model.__name__,
+            f"{timings[model].seconds / size * 1e6:.1f}",
+            f"{timings[model].seconds / timings[base].seconds:.2f} × {base.__name__}",
+            *book_errors(model),
+            f"{timings[model].compile_seconds:.0f}",
+        ]
+        for model, base in bases.items()
+    ]
+    table(["Model", "µs each", "Cost", "RMSE", "Worst", "Compile, s"], rows)
+
+
 def repeated(count: int, values: tuple) -> list[jax.Array]:
     return [jp.price(*values) for _ in range(count)]
 
 
 def greeks_and_small_batches() -> None:
     rows = []
-    for model, size in ((jp.BlackScholes, SIZE), (jp.CEV, SIZE // 5)):
+    for model, size in ((jp.BlackScholes, SIZE), (jp.CEV, SIZE // 10)):
         book = book_for(model, size)
         one = {name: float(column[0]) for name, column in book.items()}
         works = {
             "price": partial(jp.price, *inputs(book, model)),
             "greeks": partial(jp.greeks, *inputs(book, model)),
             "few": partial(repeated, size // 1250, inputs(head(book, 1250), model)),
-            "one": partial(repeated, 1000, inputs(one, model)),
+            "one": partial(repeated, 500, inputs(one, model)),
         }
         price, greeks, few, alone = side_by_side(works, rounds=5).values()
         ratios = [f"{timing.seconds / price.seconds:.2f}" for timing in (greeks, few)]
-        rows.append([model.__name__, *ratios, f"{alone.seconds * 1e3:.0f}", f"{greeks.compile_seconds:.0f}"])
+        rows.append(
+            [model.__name__, *ratios, f"{alone.seconds / 500 * 1e6:.0f}", f"{greeks.compile_seconds:.0f}"]
+        )
     table(
         ["Model", "Greeks ÷ price", "1,250 rows ÷ many, each", "One contract, µs", "Greeks' compile, s"], rows
     )
 
 
 def floor(costs: dict[str, float]) -> None:
-    """Calls of the special function in the first pass, times its cost in a loop of its own."""
-    scheme = PRESETS["default"][0]
+    """The points of the first pass, times the cost of both tails at one point in a loop of their own."""
+    scheme, half, turns = PRESETS["default"][0], np.full(64, 0.5), 500
     points = scheme.steps * scheme.nodes * (scheme.points + 1) + scheme.price_points + 1
-    half = jnp.full(64, 0.5)
+    start = np.random.default_rng(0).normal(size=(64, 64))
+
+    def normal(x: jax.Array) -> jax.Array:
+        density = stored(quick_exp(-0.5 * x * x))
+        return stored(normal_cdf(x, scheme.digits, density)) - normal_cdf(x + 0.2, scheme.digits, density)
 
     def bessel(x: jax.Array) -> jax.Array:
         tails = bessel_tails(half, half, 0.1 + 0.2 * x * x, x, scheme.rough_digits)
-        return tails.plain + tails.weighted
+        return tails.plain - tails.weighted
 
     rows = []
-    for name, calls, function in (
-        ("BlackScholes", 2 * points, lambda x: normal_cdf(x, scheme.digits)),
-        ("CEV", points, bessel),
-    ):
-        x = jax.device_put(np.random.default_rng(0).normal(size=(100, 64, 64)))
-        loop = compile_once(
-            lambda wrap, f=function: partial(jax.lax.map, wrap(f)), (x,), name, jax.devices()[:1]
-        )
-        each = measure(partial(loop, x), repeats=25).seconds / x.size
-        distance = costs[f"{name}, default"] / (calls * each)
-        rows.append([name, calls, f"{each * 1e9:.1f}", f"{calls * each * 1e6:.1f}", f"{distance:.1f}"])
-    table(["Model", "Calls", "ns a call", "Floor, µs", "Cost ÷ floor"], rows)
+    for name, tails in (("BlackScholes", normal), ("CEV", bessel)):
+        run = partial(jax.lax.fori_loop, 0, turns, lambda _, x, tails=tails: x + 1e-9 * stored(tails(x)))
+        loop = compile_once(lambda wrap, run=run: wrap(run), (start,), name, jax.devices()[:1])
+        each = measure(partial(loop, start), repeats=9).seconds / (turns * start.size)
+        distance = costs[f"{name}, default"] / (points * each)
+        rows.append([name, points, f"{each * 1e9:.1f}", f"{points * each * 1e6:.1f}", f"{distance:.1f}"])
+    table(["Model", "Points", "ns a point", "Floor, µs", "Cost ÷ floor"], rows)
 
 
 def cev_on_futures() -> None:
@@ -137,22 +175,34 @@ def cev_on_futures() -> None:
             spot, book["vol"][row] * spot ** (1 - power), power, process.riskFreeRate(), 200, 400
         )
 
-    truth, values = jp.price(*inputs(head(book, 100), jp.CEV), GRID), inputs(book, jp.CEV)
-    theirs, ours = measure_quantlib(head(book, 100), engine), measure(lambda: jp.price(*values))
+    def accepted(row: int) -> bool:
+        with contextlib.suppress(RuntimeError):
+            return measure_quantlib(select(book, [row]), lambda process, _: engine(process, row)) is not None
+        return False
+
+    kept = [row for row in range(100) if accepted(row)]
+    works = {
+        f"QuantLib FdCEVVanillaEngine, 200 × 400; it raises on {100 - len(kept)} of 100 rows": partial(
+            measure_quantlib, select(book, kept), lambda process, row: engine(process, kept[row])
+        ),
+        "CEV, default": partial(jp.price, *inputs(select(book, [*kept, *range(100, 5000)]), jp.CEV)),
+    }
+    truth = jp.price(*inputs(select(book, kept), jp.CEV), GRID)
     rows = [
-        [name, f"{timing.seconds / len(timing.result) * 1e6:.0f}", *errors(timing.result[:100], truth)]
-        for name, timing in (("QuantLib FdCEVVanillaEngine, 200 × 400", theirs), ("CEV, default", ours))
+        [name, f"{x.seconds / len(x.result) * 1e6:.0f}", *errors(x.result[: len(kept)], truth)]
+        for name, x in side_by_side(works).items()
     ]
     table(["Engine, r = q and beta < 2", "µs each", "RMSE", "Worst"], rows)
 
 
-def main() -> None:
-    harness.announce("The integral engine")
-    costs = against_quantlib()
-    greeks_and_small_batches()
-    floor(costs)
-    cev_on_futures()
-
+PARTS = {
+    "quantlib": lambda: floor(against_quantlib()),
+    "greeks": greeks_and_small_batches,
+    "models": other_models,
+    "futures": cev_on_futures,
+}
 
 if __name__ == "__main__":
-    main()
+    harness.announce("The integral engine")
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
