@@ -99,13 +99,17 @@ def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
         count = size if index is None else len(index)
         compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype)
 
+        # One device's cores share even a single chunk, if each gets enough to be worth a thread.
+        blocks = max(-(-count // (block * cores())), 4)
+        step = min(capacity, blocks * block) if jax.local_device_count() == 1 else capacity
+
         def run_chunk(start: int) -> None:
-            rows = min(capacity, count - start)
+            rows = min(step, count - start)
             part = slice(start, start + rows) if index is None else index[start : start + rows]
             matrix = pack(leaves, layout, part, capacity, dtype, pad=-(-rows // block) * block)
             out[:, part] = np.asarray(compiled(matrix, np.int32(rows)))[:, :rows]
 
-        _in_threads(run_chunk, range(0, count, capacity))
+        _in_threads(run_chunk, range(0, count, step))
 
     if size >= _LARGE and cores() > 1:
         _compile_together(program)
