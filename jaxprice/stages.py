@@ -45,6 +45,9 @@ class MethodStage:
     def single_precision(self, rows: Any) -> bool:
         return self.method.single_precision and self.contracts(rows).model.single_precision
 
+    def one_kernel(self) -> bool:
+        return self.method.one_kernel
+
     def expected(self, rows: Any) -> bool:
         return self.method.expected(self.contracts(rows))
 

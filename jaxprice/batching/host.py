@@ -35,7 +35,7 @@ def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tupl
     share = block * (32 if jax.default_backend() == "cpu" else 4)
 
     def program(wrap: Callable) -> Callable:
-        run = wrap(functools.partial(apply, stage, layout))
+        run = (wrap if stage.one_kernel() else jax.jit)(functools.partial(apply, stage, layout))
 
         def chunk(matrix: Array, count: Array) -> Array:
             def step(i: Array, out: Array) -> Array:

@@ -23,6 +23,9 @@ class Stage(Hashable, Protocol):
     def single_precision(self, rows: Any) -> bool:
         """Whether float32 can carry this stage."""
 
+    def one_kernel(self) -> bool:
+        """Whether a CPU should run the stage as a single compiled function."""
+
     def expected(self, rows: Any) -> bool:
         """Of a later stage: whether nearly every large batch has rows for it."""
 

@@ -81,6 +81,9 @@ class _WithJacobian:
     def single_precision(self, rows: Any) -> bool:
         return self.stage.single_precision(rows)
 
+    def one_kernel(self) -> bool:
+        return self.stage.one_kernel()
+
     def expected(self, rows: Any) -> bool:
         return self.stage.expected(rows)
 

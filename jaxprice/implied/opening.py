@@ -37,6 +37,9 @@ class Opening:
     def single_precision(self, rows: Quoted) -> bool:
         return False
 
+    def one_kernel(self) -> bool:
+        return True
+
     def expected(self, rows: Quoted) -> bool:
         return False
 

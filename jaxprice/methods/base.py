@@ -32,6 +32,8 @@ class Method:
     """Whether `price` should compile its own program, without the European price and the critical spot."""
     single_precision: ClassVar[bool] = False
     """Whether float32 can carry this method."""
+    one_kernel: ClassVar[bool] = True
+    """Whether a CPU should run the method as a single compiled function."""
     handles_limits: ClassVar[bool] = False
     """Whether the method is given degenerate and perpetual rows. If not, their exact values are filled in."""
 
