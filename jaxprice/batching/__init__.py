@@ -38,7 +38,7 @@ class Batch:
     def of(cls, inputs: Any) -> "Batch":
         leaves, tree = jax.tree.flatten(inputs)
         if set(map(type, leaves)) == {float}:  # One contract: the leaves are the rows of its matrix.
-            dtype = np.dtype(np.float64 if jax.enable_x64.value else np.float32)
+            dtype = _precision([])
             return cls(_broadcast(tree, ((),) * len(leaves))[2], np.array(leaves, dtype)[:, None], (), dtype)
         shapes = [getattr(leaf, "shape", ()) for leaf in leaves]
         shape, outers, layout = _broadcast(tree, tuple(shapes))

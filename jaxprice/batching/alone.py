@@ -15,9 +15,11 @@ from jaxprice.batching.program import Layout, Stage, apply, block_size
 def run_alone(column: np.ndarray, stages: tuple[Stage, ...], layout: Layout, width: int) -> np.ndarray:
     """The `width` outputs for a matrix of one column."""
     out = np.asarray(_compiled(stages[0], layout, width, column.dtype)(column))[:, 0]
-    for stage in stages[1:] if out[0] else ():
+    for stage in stages[1:]:
+        if not out[0]:
+            break
         with np.errstate(all="ignore"):
-            wanted = out[0] and stage.wants(layout.unpack(column), out[:1]).all()
+            wanted = stage.wants(layout.unpack(column), out[:1]).all()
         if wanted:
             out = np.asarray(_compiled(stage, layout, width, column.dtype)(column))[:, 0]
     return out

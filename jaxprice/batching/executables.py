@@ -24,7 +24,7 @@ import jax
 from jax.experimental import serialize_executable
 from jax.experimental.xla_metadata import set_xla_metadata
 
-_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: dict[str, Any] = {
     # XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it.
     "xla_cpu_prefer_vector_width": 512,
     # The loops come out as fast as at the highest level, and a quarter sooner.
@@ -60,11 +60,12 @@ def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devi
         function.__name__ = f"jaxprice_{uuid.uuid4().hex if path else ''}"  # type: ignore[attr-defined]
         return jax.jit(function).lower(*shapes)
 
+    on_cpu = devices[0].platform == "cpu"
     with _TRACING:
-        lowered = lower(_one_kernel) if devices[0].platform == "cpu" else None
+        lowered = lower(_one_kernel) if on_cpu else None
         if lowered is None or _NEEDS_THE_RUNTIME.search(lowered.as_text()):
             lowered = lower(jax.jit)
-    compiled = lowered.compile(_OPTIONS)
+    compiled = lowered.compile(_CPU_OPTIONS if on_cpu else None)
     if path is not None:
         with contextlib.suppress(Exception):  # Nor does one that cannot be written.
             body = pickle.dumps(serialize_executable.serialize(compiled))

@@ -17,6 +17,7 @@ from numpy.polynomial import Chebyshev, chebyshev, polynomial
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.first_passage.outline import Outline, expiry_level
 from jaxprice.methods.perpetual import perpetual
+from jaxprice.numerics.elementary import horner
 
 Curve = Callable[[Array, Array], Array]
 """From θ, of shape (parameters, rows), and the times left, of shape (times, rows), to the boundary."""
@@ -67,10 +68,7 @@ class Polynomial(Family):
 
     def curve(self, c: Contracts) -> Curve:
         def level(theta: Array, left: Array) -> Array:
-            x, value = left if self.power == 1 else jnp.sqrt(left), jnp.zeros_like(left)
-            for coefficient in theta[::-1]:
-                value = value * x + coefficient
-            return value
+            return horner(left if self.power == 1 else jnp.sqrt(left), theta) + jnp.zeros_like(left)
 
         return level
 
