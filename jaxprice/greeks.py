@@ -13,11 +13,11 @@ from jax import Array, lax
 from jaxprice.batching import Batch, row_jacobian
 from jaxprice.market import Market
 from jaxprice.methods.auto import plan
-from jaxprice.methods.base import Method, Solution
+from jaxprice.methods.base import Method, Solution, SweepingMethod, never_exercised
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.numerics.sums import row_gradient
-from jaxprice.option import Option
+from jaxprice.option import EUROPEAN, Option
 from jaxprice.record import Result, own_axes
 from jaxprice.schedules import Curve
 from jaxprice.stages import MethodStage, as_result, as_status
@@ -68,7 +68,9 @@ class _Sensitivities(MethodStage):
     def compute(self, rows: Contracts) -> tuple[list[Array], Array]:
         method, active = self.method, _active(rows)
         prepared = method.prepare(lax.stop_gradient(rows))
-        if method.solves_equation:
+        if isinstance(method, SweepingMethod):
+            solution, gamma, slopes = _by_adjoint(method, rows, prepared, active)
+        elif method.solves_equation:
             solution, slopes = _gradient(lambda c: method.solve(c, prepared), rows, active)
         else:
             solution, delta, gamma = _in_spot(lambda c: method.solve(c, prepared), rows)
@@ -97,6 +99,27 @@ def _gradient(solve: Callable, rows: Contracts, active: tuple[int, ...]) -> tupl
     leaves = jax.tree.leaves(rows)
     slopes, result = row_gradient(price, [leaves[i] for i in active])
     return result, slopes
+
+
+def _by_adjoint(
+    method: SweepingMethod, rows: Contracts, prepared: Any, active: tuple[int, ...]
+) -> tuple[Solution, Array, list[Array]]:
+    """The solution but for its critical spot, gamma and the slopes, from one sweep and one pass back over it."""
+
+    def price(c: Contracts) -> tuple[Array, Any]:
+        swept = method.sweep(c, prepared, reverse=True)
+        return method.read(c, swept)[0], swept
+
+    (_, swept), slopes = _gradient(price, rows, active)
+    european, sound = method.european(rows, prepared)
+
+    def solve(c: Contracts) -> Solution:
+        value, converged = method.read(c, swept)
+        plain = jnp.where((c.exercise == EUROPEAN) | (european > value), value, european)
+        return Solution(value, plain, never_exercised(c), converged & sound)
+
+    solution, _, gamma = _in_spot(solve, rows)
+    return solution, gamma, slopes
 
 
 def _in_spot(solve: Callable[[Contracts], Solution], rows: Contracts) -> tuple[Solution, Array, Array]:

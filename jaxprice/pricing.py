@@ -51,7 +51,7 @@ def price_stages(methods: tuple[Method, ...]) -> tuple[_Value, ...]:
 def price(option: Option, market: Market, model: Model, method: Method | None = None) -> Array:
     """The price of each contract. A failed row is NaN: `valuation` gives its status, `explain` its cause."""
     contracts = Contracts.of(option, market, model)
-    batch, methods = Batch.of(contracts), plan(contracts, method)
+    batch, methods = Batch.of(contracts), plan(contracts, method, price_only=True)
     out = batch.run(price_stages(methods), 4)
     warn_of_failures(batch, methods, out[0])
     return as_result(out[1])

@@ -51,6 +51,9 @@ class MethodStage:
     def expected(self, rows: Any) -> bool:
         return self.method.expected(self.contracts(rows))
 
+    def effort(self, rows: Any) -> Any:
+        return self.method.effort(self.contracts(rows))
+
     def wants(self, rows: Any, status: Any) -> Any:
         unsolved = (status == Status.UNSUPPORTED) | (status == Status.NOT_CONVERGED)
         return unsolved & all_hold(support(self.method, self.contracts(rows)))

@@ -54,7 +54,8 @@ def _run_traced(*leaves: Array, program: Program) -> Array:
     matrix = jnp.concatenate([leaf.reshape(size, math.prod(leaf.shape[1:])).T for leaf in leaves])
 
     def run(stage: Stage, wanted: Array, out: Array) -> Array:
-        block, count, order = block_size(stage, layout), wanted.sum(), jnp.flatnonzero(wanted, size=size)
+        block, count, effort = block_size(stage, layout), wanted.sum(), stage.effort(layout.unpack(matrix))
+        order = jnp.flatnonzero(wanted, size=size) if effort is None else jnp.lexsort((effort, ~wanted))
 
         def step(i: Array, out: Array) -> Array:
             index = order[jnp.minimum(i * block + jnp.arange(block), count - 1)]
@@ -86,6 +87,9 @@ class _WithJacobian:
 
     def expected(self, rows: Any) -> bool:
         return self.stage.expected(rows)
+
+    def effort(self, rows: Any) -> Any:
+        return self.stage.effort(rows)
 
     def wants(self, rows: Any, status: Any) -> Any:
         return self.stage.wants(rows, status)

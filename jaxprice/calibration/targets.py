@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxprice.batching import Batch, row_jacobian
 from jaxprice.calibration.unknowns import Unknowns
-from jaxprice.methods.base import Method
+from jaxprice.methods.base import Method, SweepingMethod
 from jaxprice.methods.contracts import Contracts
 from jaxprice.numerics.sums import row_gradient
 from jaxprice.option import EUROPEAN
@@ -28,14 +28,19 @@ class Slopes(MethodStage):
     def compute(self, rows: Contracts) -> tuple[list[Array], Array]:
         prepared, (leaves, tree) = self.method.prepare(lax.stop_gradient(rows)), jax.tree.flatten(rows)
 
+        method, sweeps = self.method, isinstance(self.method, SweepingMethod)
+        reverse = (method.reverse_mode or sweeps) and sum(leaves[i][..., 0].size for i in self.active) > 1
+
         def both(contracts: Contracts) -> Array:
-            return jnp.stack(self.method.price(contracts, prepared))
+            if isinstance(method, SweepingMethod):
+                return jnp.stack(method.read(contracts, method.sweep(contracts, prepared, reverse)))
+            return jnp.stack(method.price(contracts, prepared))
 
         def price(values: dict[int, Array]) -> tuple[Array, Array]:
             out = both(jax.tree.unflatten(tree, [values.get(i, leaf) for i, leaf in enumerate(leaves)]))
             return out[0], out
 
-        if self.method.reverse_mode and len(self.active) > 1:
+        if reverse:
             by_leaf, out = row_gradient(price, {i: leaves[i] for i in self.active})
             return [out[0], *by_leaf.values()], out[1] > 0
         out, slopes = row_jacobian(both, rows, self.active)

@@ -130,6 +130,6 @@ def sources(contracts: Contracts, method: Method | None) -> tuple[FiniteDifferen
     """Where the probability of default comes from, in turn: None for the model's law, and then the grids."""
     methods = plan(contracts, method)
     grids = [m for m in methods if isinstance(m, FiniteDifference)]
-    if isinstance(methods[0], FiniteDifference):
+    if contracts.has_curves or isinstance(methods[0], FiniteDifference):
         return tuple(grids)
     return (None, *(grids or plan(contracts, FiniteDifference())[:1]))  # type: ignore[arg-type]

@@ -49,7 +49,7 @@ def implied_vol(
     contracts = Contracts.of(option, market, model.replace(vol=1.0) if isinstance(model, Model) else model)
     batch = Batch.of(Quoted(contracts=contracts, prices=prices))
     program = _Problem(
-        plan(contracts, method),
+        plan(contracts, method, price_only=True),
         batch.layout,
         Layout(jax.tree.structure(contracts), batch.layout.shapes[:-1]),
         [name for name, _ in own_axes(contracts)].index("vol"),

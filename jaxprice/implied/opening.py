@@ -43,6 +43,9 @@ class Opening:
     def expected(self, rows: Quoted) -> bool:
         return False
 
+    def effort(self, rows: Quoted) -> None:
+        return None
+
     def wants(self, rows: Quoted, status: Any) -> Any:
         return status != status
 

@@ -2,14 +2,18 @@
 
 import functools
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from jaxprice.methods.base import Method
+from jax import Array
+
+from jaxprice.methods.base import Method, Solution
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.deterministic import Deterministic
 from jaxprice.methods.finite_difference import Finer, FiniteDifference
 from jaxprice.methods.integral import IntegralEquation
+from jaxprice.methods.periods import StillPath, ladder
 from jaxprice.methods.perpetual import Perpetual
+from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.status import Rule, all_hold
 
 
@@ -34,12 +38,34 @@ class _Finest(FiniteDifference):
     fineness: ClassVar[int] = 6
 
 
-def plan(contracts: Contracts, method: Method | None) -> tuple[Method, ...]:
+@dataclass(frozen=True)
+class _Screen(Method):
+    """Takes no row. As a first stage it only finds the invalid ones, and each engine then gets just its own."""
+
+    handles_limits: ClassVar[bool] = True
+
+    def block(self, contracts: Contracts) -> int:
+        return 256
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        return [Rule(contracts.sign != contracts.sign, "")]
+
+    def solve(self, contracts: Contracts, prepared: Any) -> Solution:
+        return Solution(contracts.spot, contracts.spot, contracts.spot, contracts.spot < 0)
+
+    def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
+        return times, times, contracts.spot < 0
+
+
+def plan(contracts: Contracts, method: Method | None, *, price_only: bool = False) -> tuple[Method, ...]:
     """Each method gets the rows that it supports and that those before it have left unsolved."""
     has_formulas = contracts.model.has_law and not contracts.has_curves
     if method is None or isinstance(method, Auto):
         scheduled = contracts.dividends is not None or contracts.exercise_times is not None
-        return _automatic("default" if method is None else method.accuracy, has_formulas, scheduled)
+        accuracy = "default" if method is None else method.accuracy
+        if type(contracts.model) is BlackScholes and (scheduled or contracts.has_curves):
+            return _lognormal(accuracy, contracts.has_curves, scheduled, price_only)
+        return _automatic(accuracy, has_formulas, scheduled)
     if not isinstance(method, Method):
         raise TypeError(f"method must be a method such as IntegralEquation(), not {method!r}")
     method.check(contracts)
@@ -51,6 +77,15 @@ def _with_fallbacks(method: Method, has_formulas: bool) -> tuple[Method, ...]:
     if method.handles_limits:
         return (method, *limits, *method.retries())
     return (method, *method.retries(), *limits)
+
+
+@functools.cache
+def _lognormal(accuracy: str, curved: bool, scheduled: bool, price_only: bool) -> tuple[Method, ...]:
+    """Black-Scholes with a schedule: the grid takes only what the integral equations leave."""
+    periods, still = ladder(accuracy, curved), (StillPath(),) * price_only
+    formulas = () if curved else _with_fallbacks(IntegralEquation(accuracy), True)
+    screen = (_Screen(),) * scheduled
+    return (*screen, *formulas[:1], *periods, *formulas[1:], *still, _Finest() if accuracy == "high" else Finer())
 
 
 @functools.cache

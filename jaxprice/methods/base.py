@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
 from jaxprice.status import Rule
@@ -61,6 +61,10 @@ class Method:
         """Of a retry: whether nearly every large batch needs it, so that it may be compiled ahead."""
         return False
 
+    def effort(self, contracts: Contracts) -> Any:
+        """A number for each row, in plain operators, if rows that are alike in it should share a block."""
+        return None
+
     def prepare(self, contracts: Contracts) -> Any:
         """Iterations that are never differentiated. Their result is passed to `solve`."""
         return None
@@ -86,6 +90,36 @@ class Method:
         are two boundaries. An empty region is (0, 0) for a put and (inf, inf) for a call.
         """
         raise ValueError(f"{type(self).__name__} has no exercise boundary over time: leave the method out")
+
+
+class SweepingMethod(Method):
+    """A method that goes back from expiry in a loop of unknown length, and then reads the price at the spot.
+
+    Reverse mode cannot pass such a loop by itself, so the method records it and goes over it again.
+    """
+
+    costly_european: ClassVar[bool] = True
+    handles_limits: ClassVar[bool] = True
+
+    def sweep(self, contracts: Contracts, prepared: Any, reverse: bool = False) -> Any:
+        """What `read` needs, with no derivative in the spot: for reverse mode alone, or for forward mode."""
+        raise NotImplementedError
+
+    def read(self, contracts: Contracts, swept: Any) -> tuple[Array, Array]:
+        """The price, and which rows converged."""
+        raise NotImplementedError
+
+    def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        """The same without early exercise."""
+        raise NotImplementedError
+
+    def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        return self.read(contracts, self.sweep(contracts, prepared))
+
+
+def at_least(value: Array, bound: Array | float) -> Array:
+    """Lift a value that rounding or discretisation left just under its bound, and keep its derivatives."""
+    return lax.stop_gradient(jnp.maximum(value, bound)) + (value - lax.stop_gradient(value))
 
 
 def never_exercised(contracts: Contracts) -> Array:

@@ -22,6 +22,7 @@ from jax import Array, lax
 from jaxprice.methods.base import Method, Solution, exercise_region, never_exercised
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.black_scholes import BlackScholes
+from jaxprice.numerics.roots import characteristic_root
 from jaxprice.numerics.tabulated import integrate_stiff, interpolate
 from jaxprice.status import Rule
 
@@ -62,18 +63,11 @@ def perpetual(c: Contracts) -> tuple[Array, Array, Array, Array]:
     return _merton(c) if isinstance(c.model, BlackScholes) else _swept(c)
 
 
-def exponent(sign: Array, a: Array, linear: Array, constant: Array) -> Array:
-    """The root of a ψ² + linear ψ = constant on the side of `sign`. It is −γ of Nunes's equation 26."""
-    away = sign * linear
-    total = abs(away) + jnp.sqrt(jnp.maximum(linear**2 + 4 * a * constant, 1e-100))
-    return sign * jnp.where(away > 0, 2 * constant / total, total / (2 * a))
-
-
 def _merton(c: Contracts) -> tuple[Array, Array, Array, Array]:
-    """Nunes's equation 25: with constant coefficients ψ is constant, and χ is zero."""
+    """Nunes's equation 25: with constant coefficients ψ is the constant −γ of his 26, and χ is zero."""
     a, call = c.model.vol**2 / 2, c.sign > 0
     # A call is a put with the spot and the strike, and the rate and the yield, exchanged.
-    gamma = -exponent(-jnp.ones_like(a), a, c.earned - c.forgone - a, c.earned)
+    gamma = -characteristic_root(-jnp.ones_like(a), a, c.earned - c.forgone - a, c.earned)
     ends = gamma > 1e-40
     gamma = jnp.where(ends, gamma, 1.0)
     level = c.strike * (1 + 1 / gamma) ** c.sign
@@ -101,9 +95,9 @@ def _swept(c: Contracts) -> tuple[Array, Array, Array, Array]:
 
     def riccati(lead: float, past: Array, given: Any) -> Array:
         a, drift, decay, dx = given
-        return exponent(c.sign, a, drift + lead * a / dx, decay + past * a / dx)
+        return characteristic_root(c.sign, a, drift + lead * a / dx, decay + past * a / dx)
 
-    psi = integrate_stiff(riccati, exponent(c.sign, a[0], drift[0], decay[0]), (a, drift, decay, dx))
+    psi = integrate_stiff(riccati, characteristic_root(c.sign, a[0], drift[0], decay[0]), (a, drift, decay, dx))
     chi = particular = jnp.zeros_like(psi)
     if c.model.can_default or not isinstance(floor, float):
         far = dead * jnp.where(c.sign > 0, 1.0, hazard[0] / jnp.maximum(decay[0], 1e-100))

@@ -29,6 +29,17 @@ def scaled_normal_cdf(x: Array, log_scale: Array, digits: int = 15, density: Arr
     return _cdf(x, normal_density(x, log_scale) if density is None else density, log_scale, _degree(digits))
 
 
+def normal_tail(x: Array, density: Array, digits: int = 15) -> Array:
+    """1 − Φ(x) for x ≥ 0, and −Φ(x) below: the smaller tail, signed. It scales with the `density` given."""
+    side = jnp.where(x >= 0, 1.0, -1.0)
+    return side * _tail(side * x, density, _degree(digits))
+
+
+def _tail(x: Array, density: Array, degree: int) -> Array:
+    t = _SCALE / (_SCALE + x)
+    return density * t * polynomial(2 * t - 1, _mills_ratio(degree))
+
+
 def _degree(digits: int) -> int:
     return min(math.ceil(1.3 * digits + 0.5), 21)
 
@@ -36,8 +47,7 @@ def _degree(digits: int) -> int:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 @functools.partial(jax.jit, static_argnums=3)
 def _cdf(x: Array, density: Array, log_scale: Array | None, degree: int) -> Array:
-    t = _SCALE / (_SCALE + abs(x))
-    tail = density * t * polynomial(2 * t - 1, _mills_ratio(degree))
+    tail = _tail(abs(x), density, degree)
     return jnp.where(x < 0, tail, (1.0 if log_scale is None else exp(log_scale)) - tail)
 
 

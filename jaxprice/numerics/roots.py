@@ -10,6 +10,13 @@ from jax import Array, lax
 Function = Callable[[Array], Array]
 
 
+def characteristic_root(sign: Any, a: Array, linear: Array, constant: Array) -> Array:
+    """The root of a ψ² + linear ψ = constant on the side of `sign`, without cancellation."""
+    away = sign * linear
+    total = abs(away) + jnp.sqrt(jnp.maximum(linear**2 + 4 * a * constant, 1e-100))
+    return sign * jnp.where(away > 0, 2 * constant / total, total / (2 * a))
+
+
 def find_root(
     function: Function, start: Array, lower: Any, upper: Any, scale: Any, halley: bool = False
 ) -> Array:

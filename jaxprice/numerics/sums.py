@@ -42,6 +42,14 @@ ad.deflinear2(_total, lambda cotangent, terms: [jnp.broadcast_to(cotangent, term
 batching.primitive_batchers[_total] = lambda terms, axes: (total(jnp.moveaxis(terms[0], axes[0], 1)), 0)
 
 
+def least(values: Array) -> Array:
+    """The least over every axis but the last. Not for derivatives."""
+    while values.ndim > 1:
+        short = len(values) < 16
+        values = stored(functools.reduce(jnp.minimum, stored(values)) if short else values.min(axis=0))
+    return values
+
+
 @jax.custom_jvp
 def contract(left: Any, right: Any) -> Array:
     """Σ left[k] right[k], in one loop if the sum is short."""
@@ -63,14 +71,15 @@ def _products(*factors: Any) -> Array:
 
 
 def row_gradient(function: Callable[[T], tuple[Array, Any]], inputs: T) -> tuple[T, Any]:
-    """The gradient of the sum of a function's first result, and its second, by one reverse pass.
-
-    Reverse mode turns each broadcast into a plain `sum`. Here each becomes a `total`.
-    """
+    """The gradient of the sum of a function's first result, and its second, by one reverse pass."""
     values, pullback, rest = jax.vjp(function, inputs, has_aux=True)
-    ones = jnp.ones_like(values)
-    slopes = _with_totals(jax.make_jaxpr(pullback)(ones), ones)
-    return jax.tree.unflatten(jax.tree.structure(inputs), slopes), rest
+    return row_pullback(pullback, jnp.ones_like(values))[0], rest
+
+
+def row_pullback(pullback: Callable[[Any], T], cotangent: Any) -> T:
+    """`pullback(cotangent)`, with a `total` for each plain `sum` that undoes a broadcast."""
+    program, shapes = jax.make_jaxpr(pullback, return_shape=True)(cotangent)
+    return jax.tree.unflatten(jax.tree.structure(shapes), _with_totals(program, *jax.tree.leaves(cotangent)))
 
 
 def _with_totals(program: Any, *arguments: Any) -> list[Any]:
@@ -89,6 +98,9 @@ def _with_totals(program: Any, *arguments: Any) -> list[Any]:
             results = [total(stored(terms).reshape(count, *rest)) if count > 1 else terms.reshape(rest)]
         elif step.primitive.name == "jit":
             results = _with_totals(step.params["jaxpr"], *given)
+        elif step.primitive is lax.cond_p:
+            branches = [functools.partial(_with_totals, branch) for branch in step.params["branches"]]
+            results = lax.switch(given[0], branches, *given[1:])
         else:
             results = jax.tree.leaves(step.primitive.bind(*given, **step.params))
         known.update(zip(step.outvars, results, strict=True))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.perpetual import exponent
+from jaxprice.numerics.roots import characteristic_root
 
 
 def expiry_level(c: Contracts) -> Array:
@@ -32,7 +32,7 @@ class Outline(NamedTuple):
         limit, carry = expiry_level(c), c.rate - c.dividend_yield
         a = jnp.minimum(c.model.variance(c.now, limit, carry) / (2 * limit**2), 2.0)
         hazard = c.model.hazard(c.now, limit)
-        psi = exponent(c.sign, a, carry + hazard - a, jnp.maximum(c.rate + hazard, 0.0))
+        psi = characteristic_root(c.sign, a, carry + hazard - a, jnp.maximum(c.rate + hazard, 0.0))
         perpetual = c.strike * abs(psi) / jnp.maximum(abs(psi - 1), 1e-9)
         reach = jnp.clip(c.sign * jnp.log(perpetual / limit), 1e-9, 1.5)
         # Near maturity the boundary leaves the strike by about two deviations, and any other limit by 0.64.

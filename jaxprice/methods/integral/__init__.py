@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxprice.methods.base import Method, Solution, exercise_region, never_exercised
+from jaxprice.methods.base import Method, Solution, at_least, exercise_region, never_exercised
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.integral.boundary import DEEPEST, Boundary, Frame
 from jaxprice.methods.integral.equation import implicit
@@ -70,12 +70,12 @@ class IntegralEquation(Method):
         if type(law).european is not Law.european:
             # Where an absorbed price stops growing, Kim and Yu's formula starts from the plain tails.
             held = Law.european(law, c.sign, c.maturity, c.spot, c.strike, digits)
-        european, held = stored((_at_least(european, 0.0), held))
+        european, held = stored((at_least(european, 0.0), held))
         gain, roughness = premium(frame, boundary, c.spot, scheme)
         critical = _critical(c, frame, boundary, jnp.ones_like(c.spot))
         exercise = c.sign * (c.spot - c.strike)
         american = jnp.where(c.sign * (c.spot - critical) >= 0, exercise, held + gain)
-        american = _at_least(american, jnp.maximum(exercise, european))
+        american = at_least(american, jnp.maximum(exercise, european))
         smooth = stored(roughness) < 0.03 * scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)
         converged = ~c.exercises_early | ((stored(prepared.error) < scheme.tolerance) & smooth)
         return Solution(
@@ -135,8 +135,3 @@ def _critical(c: Contracts, frame: Frame, boundary: Boundary, root_time: Array) 
     ended = abs(level - frame.start) > 0.99 * DEEPEST
     critical = jnp.where(ended, never_exercised(c), exp(level))
     return jnp.where(c.exercises_early, jnp.maximum(critical, c.model.floor), never_exercised(c))
-
-
-def _at_least(value: Array, bound: Array | float) -> Array:
-    """Lift a value that rounding or discretisation left just under its bound, and keep its derivatives."""
-    return lax.stop_gradient(jnp.maximum(value, bound)) + (value - lax.stop_gradient(value))

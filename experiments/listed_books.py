@@ -1,0 +1,73 @@
+"""Random books of single-stock options with cash dividends: as they trade, and as awkward as they can be."""
+
+from typing import Any
+
+import numpy as np
+
+import jaxprice as jp
+
+Book = dict[str, np.ndarray]
+
+ZERO_CURVE = jp.Curve(
+    times=[0.02, 0.085, 0.17, 0.25, 0.34, 0.5, 0.75, 1, 1.5, 2, 3, 5],
+    values=np.array([433, 430, 424, 417, 411, 398, 383, 371, 357, 352, 353, 368]) / 1e4,
+)
+"""That of `tests/data/zero_curve.csv`."""
+
+
+def listed(size: int, seed: int = 0) -> Book:
+    """Like `tests/data/listed.csv`: 20 days to 2 years, in whole days, with quarterly dividends.
+
+    A tenth have a special dividend too, and a third a cost of borrowing.
+    """
+    random = np.random.default_rng(seed)
+    uniform = random.uniform
+    days = np.round(np.exp(uniform(np.log(20), np.log(730), size)))
+    spot = 100 * np.exp(random.triangular(-0.55, 0, 0.55, size))
+    quarterly = np.ceil(uniform(0, np.minimum(days, 91)))[:, None] + 91 * np.arange(9)
+    ex_days = np.column_stack([np.ceil(uniform(0, days)), quarterly])
+    special = (uniform(size=size) < 0.1) * uniform(0.02, 0.08, size)
+    shares = np.column_stack([special, np.tile(uniform(0.001, 0.0125, (size, 1)), 9)])
+    return {
+        "kind": np.where(uniform(size=size) < 0.5, -1.0, 1.0),
+        "strike": np.full(size, 100.0),
+        "maturity": days / 365,
+        "spot": spot,
+        "rate": uniform(0.005, 0.07, size),
+        "dividend_yield": (uniform(size=size) < 1 / 3) * uniform(-0.01, 0.04, size),
+        "vol": uniform(0.12, 0.8, size),
+        "exercise": np.ones(size),
+        "times": ex_days / 365,
+        "amounts": np.round(spot[:, None] * shares, 2) * (ex_days <= days[:, None]),
+    }
+
+
+def awkward(size: int, seed: int = 0) -> Book:
+    """Listed rows, each with one to three traits that break pricers. A tenth are European."""
+    book, random = listed(size, seed), np.random.default_rng(seed + 1)
+    uniform, times, amounts = random.uniform, book["times"], book["amounts"]
+    traits = random.permuted(np.arange(10) < random.integers(1, 4, (size, 1)), axis=1).T
+    tomorrow, at_expiry, tiny, huge, adjacent, calm, wild, free, negative, borrowed = traits
+    times[tomorrow, 1] = 1 / 365
+    amounts[adjacent | at_expiry, 0] = uniform(0.1, 5, size)[adjacent | at_expiry]
+    times[adjacent, 0] = times[adjacent, 1] + 1 / 365
+    times[at_expiry, 0] = book["maturity"][at_expiry]
+    amounts[tiny] *= 10 ** uniform(-8, -1, (tiny.sum(), 1))
+    amounts[huge, 1] = (book["spot"] * uniform(0.5, 2, size))[huge]
+    book["vol"][calm] = np.maximum(uniform(-0.02, 0.05, calm.sum()), 0.01)
+    book["vol"][wild] = np.minimum(uniform(1, 4, wild.sum()), 3.0)
+    book["rate"][negative] = uniform(-0.03, 0, negative.sum())
+    book["rate"][free] = 0.0
+    book["dividend_yield"][borrowed] = uniform(-0.05, 0.3, borrowed.sum())
+    book["exercise"][uniform(size=size) < 0.1] = 0.0
+    return book
+
+
+def inputs(book: Book, **changes: Any) -> tuple[jp.Option, jp.Market, jp.BlackScholes]:
+    """The book as the pricer takes it. `changes` replace its `rate`, `dividend_yield`, `dividends` or `vol`."""
+    terms = {**book, "dividends": jp.Dividends(times=book["times"], amounts=book["amounts"]), **changes}
+    return (
+        jp.Option(**{name: terms[name] for name in ("kind", "strike", "maturity", "exercise")}),
+        jp.Market(**{name: terms[name] for name in ("spot", "rate", "dividend_yield", "dividends")}),
+        jp.BlackScholes(vol=terms["vol"]),
+    )

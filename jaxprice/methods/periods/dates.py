@@ -1,0 +1,105 @@
+"""From a solved period to the value on the date where it starts: the panels, the dividend and exercise."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.methods.periods import errors, panels
+from jaxprice.methods.periods.exercise import find_region
+from jaxprice.methods.periods.period import Solved
+from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.terms import NEVER, Terms
+from jaxprice.methods.periods.value import Exercise, Kinks, Value, Wait, safe_log
+from jaxprice.methods.periods.window import premium
+from jaxprice.numerics import piecewise
+from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.piecewise import FAR
+from jaxprice.numerics.sums import least
+
+
+def value_at_start(solved: Solved, terms: Terms, ruin: Array, scheme: Scheme, early: bool) -> tuple[Value, Array]:
+    """The value, and an estimate of the error that this step adds to today's price.
+
+    `ruin` is the chance that the dividends use up the stock. Without `early`, no row is ever exercised.
+    """
+    cash = terms.paid(terms.ex_dates == solved.period.start)
+    value, error = _held(solved, terms, cash, ruin, scheme, early)
+    if not early:
+        nowhere = jnp.full_like(cash, FAR)
+        return value._replace(pieces=piecewise.with_line(value.pieces, nowhere, nowhere, 0.0, 0.0)), error
+    value, missed = _exercised(value, solved, terms, cash)
+    return value, error + missed
+
+
+def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme, early: bool) -> tuple[Value, Array]:
+    """The value to a holder who keeps the option through the date."""
+    later, period, put, opened = solved.value, solved.period, terms.sign < 0, solved.is_window
+    rate, paying, variance = lax.stop_gradient(period.totals())
+    kinks = Kinks(lax.stop_gradient(later.kinks.centres) - (rate - paying), later.kinks.variances + variance)
+
+    # Near zero a put is capped, since the stock cannot pay more than it has. Panels go there if it matters.
+    ahead = terms.ex_dates > period.start
+    at_stake = jnp.where(put & ~opened, errors.cap(terms.paid(ahead), ruin, kinks), 0.0)
+    capped = at_stake > 0.3 * scheme.neglect
+    following = least(jnp.concatenate([terms.expiry[None], jnp.where(ahead, terms.ex_dates, NEVER)]))
+    cap = jnp.where(capped, safe_log(terms.paid(terms.ex_dates == following)), jnp.nan)
+    boundary = jnp.where(opened, solved.boundary.first, jnp.nan)
+    edges = panels.edges(*lax.stop_gradient((terms.sign, kinks, boundary, cap, cash, variance)), scheme)
+
+    nodes = piecewise.nodes(edges, scheme.order)
+    spots = stored((exp(nodes) - cash).reshape(-1, len(cash)))
+    log_spots = stored(log(spots))
+    values, (deep, at_zero) = later.held(period, log_spots), later.held_lines(period)
+    if early:
+
+        def gained() -> Array:
+            gain, _ = premium(terms.sign, period, solved.boundary, log_spots, scheme.panel_points)
+            return jnp.where(opened, gain, 0.0)
+
+        values += lax.cond(opened.any(), gained, lambda: jnp.zeros_like(values))
+        # A put is also exercised where the stock is about to run out, which `find_region` leaves out.
+        allowed = put & terms.may_exercise(period.start)
+        ruined = allowed & (deep[0] + deep[1] * spots > 1 - spots) & (values < 1 - spots)
+        values, at_zero = jnp.where(ruined, 1 - spots, values), jnp.where(allowed & (at_zero < 1), 1.0, at_zero)
+    inner, series = piecewise.interpolate(edges, stored(values).reshape(nodes.shape))
+
+    deep, nil = jnp.stack([deep[0] - deep[1] * cash, deep[1]]), jnp.zeros_like(cash)
+    crossing = (at_zero - deep[0]) / deep[1]
+    crossing = safe_log(jnp.where(crossing > cash, crossing, cash))
+    crossing = jnp.where(put & ~capped & (crossing < edges[0]), crossing, edges[0])
+    pieces = piecewise.flanked(inner, crossing, jnp.stack([at_zero, nil]), put * deep, ~put * deep)
+
+    below = solved.reach.below(edges)
+    error = panels.interpolation_error(series, edges, below[1:] - below[:-1], solved.reach)
+    error += errors.beyond_the_panels(pieces, below, solved, terms, cash) + jnp.where(capped, 0.0, at_stake)
+    wait = Wait(*lax.stop_gradient(jnp.stack([period.length, variance, kinks.latest[0]]) * (~opened & (cash == 0))))
+    kinks = kinks._replace(centres=log(exp(kinks.centres) + lax.stop_gradient(cash)))
+    return Value(pieces, deep, at_zero, kinks, later.exercise, wait), error
+
+
+def _exercised(value: Value, solved: Solved, terms: Terms, cash: Array) -> tuple[Value, Array]:
+    """An American call is exercised before the spot drops, and anything else after."""
+    sign, put = terms.sign, terms.sign < 0
+    before = (terms.american > 0) & ~put
+    strike = 1 + jnp.where(before, 0.0, cash)
+    payoff, lowest = terms.payoff(strike), safe_log(put * cash)
+    known = solved.is_window & (put | (cash == 0))
+    boundary = log(exp(solved.boundary.first) + cash)
+    region = find_region(
+        sign, value.pieces.less(*payoff), value.deep - payoff, lowest, jnp.where(known, boundary, log(strike))
+    )
+    found = terms.may_exercise(solved.period.start) & (region.found | known)
+    near = jnp.where(found, jnp.where(known, boundary, region.near), 0.0)
+    # A far end that the price cannot reach would only draw panels away from where it can.
+    bounded = found & region.bounded & (solved.reach.beyond(sign, region.far) > 1e-7)
+    far = jnp.where(bounded, region.far, jnp.where(put, lowest, FAR))
+    lower, upper = (jnp.where(found, jnp.where(put, *ends), FAR) for ends in ((far, near), (near, far)))
+    pieces = piecewise.with_line(value.pieces, lower, jnp.where(upper > lower, upper, lower), *payoff)
+
+    fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
+    kinks = Kinks(*(jnp.where(fresh, new, old) for new, old in zip((ends, 0.0), value.kinks, strict=True)))
+    exercise = Exercise(near, 1.0 * (found & (before | (cash == 0))), jnp.where(known, 0.0, region.slope))
+    overdue = found & ~solved.is_window & (terms.american > 0) & (put | (cash == 0))
+    missed = jnp.where(overdue, errors.late_opening(exercise, solved, terms), 0.0)
+    deep = jnp.where(found & ~bounded, payoff, value.deep)
+    return Value(pieces, deep, value.at_zero, lax.stop_gradient(kinks), exercise, value.wait), missed

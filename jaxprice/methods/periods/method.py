@@ -1,0 +1,115 @@
+"""The engine as a method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.methods.base import Solution, SweepingMethod, at_least
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.periods.region import region_at_expiry, region_at_start
+from jaxprice.methods.periods.scheme import LADDERS, Scheme
+from jaxprice.methods.periods.sweep import State, Sweep
+from jaxprice.methods.periods.terms import Terms
+from jaxprice.numerics.loops import repeat
+from jaxprice.option import BERMUDAN, EUROPEAN
+from jaxprice.schedules import Curve, forwards
+from jaxprice.status import Rule, all_hold
+
+_LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 40.0
+"""Of ln S by expiry. Beyond these, rounding or the ends of the panels would spoil the check."""
+
+
+@dataclass(frozen=True)
+class PeriodByPeriod(SweepingMethod):
+    """Kim and Yu's equation on each period between two dates, for Black-Scholes rows that have a schedule."""
+
+    scheme: Scheme
+
+    def block(self, contracts: Contracts) -> int:
+        return 64
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        c, vol = contracts, contracts.model.vol
+        variances = forwards(vol, 2) if isinstance(vol, Curve) else vol[None] ** 2
+        total = variances.min(axis=0) * c.maturity, (vol.values.max(axis=0) if isinstance(vol, Curve) else vol) ** 2 * c.maturity
+        takes = (total[0] > _LEAST_VARIANCE) & (total[1] < _MOST_VARIANCE) & (c.spot > 0) & (c.strike > 0)
+        plain = all_hold(c.plain_rules())
+        if not c.has_curves:
+            takes &= ~plain & c.one_boundary_rule().holds
+        return [Rule(takes & (plain | bool(self.scheme.panels)), "")]
+
+    def effort(self, contracts: Contracts) -> Any:
+        """By kind of row and then by the count of periods: calls without a boundary, calls, puts."""
+        c, put = contracts, contracts.sign < 0
+        rate, paying = (x.values[-1] if isinstance(x, Curve) else x for x in (c.rate, c.dividend_yield))
+        count = windows = 0 * c.sign
+        if c.exercise_times is not None:
+            count = (c.exercise == BERMUDAN) * (c.exercise_times < c.maturity).sum(axis=0)
+        if c.dividends is not None:
+            times, amounts = c.dividends.times, c.dividends.amounts
+            paid = (amounts > 0) & (times > 0) & (times <= c.maturity)
+            count = count + paid.sum(axis=0)
+            # A put's period splits in two if its interest exceeds the dividend at its end.
+            small = (amounts < rate * c.strike * times) & (amounts * (count - 0.5) < rate * c.strike * c.maturity)
+            windows = (paid & small).sum(axis=0) * (put & c.american)
+        kind = c.american * (put * (rate > 0) * (2 + (windows > 0)) + ~put * (paying > 0))
+        return 1e4 * kind + count + windows
+
+    def sweep(self, contracts: Contracts, prepared: Any, reverse: bool = False) -> State:
+        return Sweep(self.scheme)(self._terms(contracts), reverse)
+
+    def read(self, contracts: Contracts, swept: State) -> tuple[Array, Array]:
+        return self._scaled(contracts, *Sweep(self.scheme).read(swept, Terms.of(contracts)))
+
+    def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        sweep, terms = Sweep(self.scheme, early=False), self._terms(contracts)
+        terms = terms._replace(exercise_dates=terms.exercise_dates[:0])
+        value, error = sweep.read(sweep(terms), terms)
+        return self._scaled(contracts, value, error / 3)
+
+    def solve(self, contracts: Contracts, prepared: Any) -> Solution:
+        c, swept = contracts, self.sweep(contracts, prepared)
+        (price, converged), (european, sound) = self.read(c, swept), self.european(c, prepared)
+        european = jnp.where((c.exercise == EUROPEAN) | (european > price), price, european)
+        return Solution(price, european, _times_strike(region_at_start(swept.solved, Terms.of(c))[0], c), converged & sound)
+
+    def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
+        """Each time ends a period. Errors are weighed as for any spot within reach of the strike."""
+        c, sweep = contracts, Sweep(self.scheme)
+        if not self.scheme.panels:
+            return times, times, jnp.zeros_like(c.sign, bool)
+        one = jnp.ones_like(c.spot)
+        terms = self._terms(c)._replace(spot=one, spot_deviation=one / 2, stops=c.now + times)
+
+        def step(count: Array, carried: tuple[State, Array], terms: Terms, _: Any) -> tuple[State, Array]:
+            state = sweep.step(count, carried[0], terms, None)
+            ends = region_at_start(state.solved, terms)[:, None]
+            return state, jnp.where(terms.stops == state.solved.period.start, ends, carried[1])
+
+        ends = jnp.broadcast_to(region_at_expiry(terms)[:, None], (2, *times.shape))
+        state, ends = repeat(
+            step, lambda i, at, terms: sweep.going(i, at[0], terms), (sweep.begin(terms), ends), terms, sweep.most_steps(terms)
+        )
+        near, far = _times_strike(ends, c)
+        converged = (state.error < self.scheme.tolerance) & (state.solved.period.start <= terms.now)
+        return jnp.where(c.sign > 0, near, far), jnp.where(c.sign > 0, far, near), converged
+
+    def _terms(self, c: Contracts) -> Terms:
+        """A row that the method does not take has no time left, so that its block does not wait for it."""
+        return Terms.of(c.replace(maturity=jnp.where(all_hold(self.rules(lax.stop_gradient(c))), c.maturity, 0.0)))
+
+    def _scaled(self, c: Contracts, value: Array, error: Array) -> tuple[Array, Array]:
+        return c.strike * at_least(value, 0.0), error < self.scheme.tolerance
+
+
+def _times_strike(level: Array, c: Contracts) -> Array:
+    finite = level < np.inf
+    return jnp.where(finite, c.strike * jnp.where(finite, level, 0.0), np.inf)
+
+
+def ladder(accuracy: str, curved: bool) -> tuple[PeriodByPeriod, ...]:
+    """The schemes in turn. That of a single period serves only rows with curves and no dates."""
+    return tuple(PeriodByPeriod(scheme) for scheme in LADDERS[accuracy] if scheme.panels or curved)

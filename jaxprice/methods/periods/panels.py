@@ -1,0 +1,80 @@
+"""The panels that hold a value: where they go, and how much error they leave."""
+
+import functools
+import operator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.methods.periods.reach import Reach
+from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.value import Kinks, safe_log
+from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.sums import least, total
+
+_BREADTH = 4.5
+"""A kink draws edges toward itself over this many of its standard deviations."""
+_LESSER = 0.33
+"""How strongly any other bend does so, beside the strike."""
+_EVEN = 0.02
+"""And each unit of ln S."""
+
+
+def edges(
+    sign: Array, kinks: Kinks, boundary: Array, cap: Array, cash: Array, variance: Array, scheme: Scheme
+) -> Array:
+    """In ln S just before a dividend of `cash`. The other arguments are for just after it.
+
+    The panels span every kink, and stop at the exercise `boundary`. They also go down past a put's `cap`, the
+    ln S at which the stock cannot pay its next dividend. Either is NaN if there is none. `variance` is that of
+    the period that starts there.
+    """
+    put, bounded, capped = sign < 0, ~jnp.isnan(boundary), ~jnp.isnan(cap)
+    widths, log_cash = jnp.sqrt(kinks.variances + 1e-7), safe_log(cash)
+    span = scheme.deviations * widths + kinks.variances / 2
+    lower, upper = least(kinks.centres - span), -least(-kinks.centres - span)
+    lower = jnp.where(capped, jnp.minimum(lower, jnp.maximum(cap, log_cash - 2) - scheme.deviations + 2.3), lower)
+    lower, upper = jnp.where(bounded & put, boundary, lower), jnp.where(bounded & ~put, boundary, upper)
+    lower = jnp.maximum(jnp.where(put, lower, jnp.minimum(lower, upper - widths[0])), log_cash - 12)
+    upper = jnp.maximum(upper, lower + widths[0])
+
+    # A fourth bend is the cap, or a call's boundary, which can be far from every kink.
+    centre = jnp.where(capped, cap, jnp.nan_to_num(boundary))
+    width = jnp.where(capped, 1.5, 3 * jnp.sqrt(variance))
+    distinct = kinks.variances[1:] < kinks.variances[0]
+    weights = jnp.stack([1 + 0 * sign, *(_LESSER * distinct), _LESSER * (capped + 2 * (bounded & ~put))])
+    centres, widths = jnp.concatenate([kinks.centres, centre[None]]), jnp.concatenate([widths, width[None]])
+    after = _share_out(lower, upper, *stored((centres, _BREADTH * widths, weights)), scheme.panels)
+    return stored(log(exp(after) + cash))
+
+
+def _share_out(lower: Array, upper: Array, centres: Array, widths: Array, weights: Array, count: int) -> Array:
+    """Edges that give each of `count` panels an equal part of a sum of bell curves, by bisection."""
+
+    def share(x: Array) -> Array:
+        z = x - centres[:, None]
+        bells = weights[:, None] * z * lax.rsqrt(z * z + widths[:, None] ** 2)
+        return functools.reduce(operator.add, bells, _EVEN * x)
+
+    def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, step = state
+        return jnp.where(share(x) < aims, x + step, x - step), step / 2
+
+    number, (first, last) = np.arange(count + 1)[:, None], stored(share(jnp.stack([lower, upper])))
+    aims = stored(first + (last - first) * number / count)
+    x, _ = lax.fori_loop(0, 14, halve, (0 * aims + (lower + upper) / 2, (upper - lower) / 4))
+    return stored(jnp.where(number == 0, lower, jnp.where(number == count, upper, x + 1e-7 * number)))
+
+
+def interpolation_error(series: Array, edges: Array, chances: Array, reach: Reach) -> Array:
+    """What today's price loses to the terms that the panels leave out, judged from their last four.
+
+    Gauss's nodes cancel most of that, unless the terms fall slowly, as around a kink, or the price's law is
+    narrow beside the panel.
+    """
+    last = series[-1] + series[-2]
+    fall = jnp.minimum(last / (series[-3] + series[-4] + 1e-300), 1.0)
+    narrowness = jnp.minimum((edges[1:] - edges[:-1]) / (10 * reach.deviation), 1.0)
+    return total(chances * last * (0.01 * fall + 0.05 * fall**3 + 0.15 * jnp.sqrt(fall) * narrowness**4))

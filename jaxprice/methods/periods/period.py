@@ -1,0 +1,116 @@
+"""One period, going back from its end: where it starts, and its exercise boundary if it has one."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.methods.periods import opening, window
+from jaxprice.methods.periods.reach import Reach
+from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.terms import NEVER, Period, Terms
+from jaxprice.methods.periods.value import Value
+from jaxprice.methods.periods.window import Boundary, Window
+from jaxprice.numerics import piecewise
+from jaxprice.numerics.elementary import log
+from jaxprice.numerics.fusion import stored
+
+
+class Solved(NamedTuple):
+    """All that gives the value at a period's start."""
+
+    period: Period
+    value: Value
+    """At its end."""
+    window: Array
+    """1 if exercise pays beyond the `boundary` throughout the period, and 0 if the option is held."""
+    boundary: Boundary
+    reach: Reach
+    """At its start."""
+    layer: Array
+    """In a period that is held, the most that is lost where exercise has just begun to pay."""
+
+    @property
+    def is_window(self) -> Array:
+        return self.window > 0
+
+
+def held_period(value: Value, end: Array, terms: Terms, scheme: Scheme) -> Solved:
+    """The period before `end`, for rows that are never exercised."""
+    start, nil = _start(terms, end), jnp.zeros_like(end)
+    period = stored(Period.between(terms, start, end, 0))
+    return Solved(period, _smoothed(value, period, scheme), nil, Boundary.none(end, scheme), Reach.on(terms, start), nil)
+
+
+def solve_period(
+    value: Value, end: Array, terms: Terms, scheme: Scheme, offsets: Array | None = None
+) -> tuple[Solved, Array, Array]:
+    """The period before `end`, the estimated error beside its boundary, and which rows it cannot describe.
+
+    The boundary is not sought again if its `offsets` are given.
+    """
+    fixed, nil = lax.stop_gradient(terms), jnp.zeros_like(end)
+    start = _start(terms, end, *(_pillars(fixed, terms, scheme) if scheme.panels else ()))
+    always, never = _regime(fixed, *lax.stop_gradient((start, end)))
+    opened, layer = always & (value.exercise.lasting > 0) & (end > terms.now), nil
+    if scheme.panels:
+        known = lax.stop_gradient((value, terms, start, end, Reach.on(terms, start).deviation))
+        wait, layer = opening.wait(*known, scheme)
+        start = jnp.where(always & ~opened & (end - wait > start), lax.stop_gradient(end - wait), start)
+    period = stored(Period.between(terms, start, end, scheme.degree))
+
+    # Paths from the side that is held cannot pass the boundary, so all beyond it may count as exercised.
+    edge, edges = value.exercise.edge, value.pieces.edges
+    beyond = opened & (terms.sign * (edges[:-1] + edges[1:] - 2 * edge) > 0)
+    value = _smoothed(value._replace(pieces=stored(value.pieces.where(beyond, *terms.payoff()))), period, scheme)
+    origin = _origin(edge, period, terms, opened)
+    stretch, guess = opening.first_guess(*lax.stop_gradient((value, terms, period, origin)), scheme)
+    problem = stored(Window(terms.sign, period, value.pieces.less(*terms.payoff()), origin, stretch))
+
+    def search() -> tuple[Array, Array]:
+        found = window.solve(lax.stop_gradient(problem), guess, opened, scheme) if offsets is None else (offsets, nil)
+        return window.implicit(problem, found[0], opened, scheme), found[1]
+
+    found, error = lax.cond(opened.any(), search, lambda: (jnp.zeros_like(guess), nil))
+    boundary, layer = Boundary(origin, stretch, found), jnp.where(always & ~opened, layer, 0.0)
+    return Solved(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer), error, ~(always | never)
+
+
+def _start(terms: Terms, end: Array, *others: Array) -> Array:
+    """A row that has reached today gets a period of no meaning, which keeps its derivatives finite."""
+    return jnp.where(end > terms.now, terms.previous(end, *others), end - 0.1)
+
+
+def _regime(terms: Terms, start: Array, end: Array) -> tuple[Array, Array]:
+    """Where exercise deep enough in the money gains all the time, and where it never gains at any spot."""
+    earned, forgone = terms.earned_and_forgone(terms.rate.extremes(start, end), terms.dividend_yield.extremes(start, end))
+    always = (earned[0] > 0) | ((earned[0] == 0) & (forgone[1] < 0))
+    return always & (terms.american > 0), (terms.american == 0) | ((earned[1] <= 0) & (forgone[0] >= earned[1]))
+
+
+def _pillars(fixed: Terms, terms: Terms, scheme: Scheme) -> list[Array]:
+    """Those that end a period: where exercise may pay, and a level steps far or changes its sign."""
+    if all(curve.dates is None for curve in terms.curves):
+        return []
+    rate, paying, variance = (curve.average(fixed.now, fixed.expiry) for curve in fixed.curves)
+    _, never = _regime(fixed, fixed.now, fixed.expiry)
+    gain, dates = abs(fixed.earned_and_forgone(rate, paying)[0]), []
+    for curve, levels, scale in zip(terms.curves, (x.levels for x in fixed.curves), (gain, gain, variance), strict=True):
+        if curve.dates is not None:
+            steps = (abs(levels[1:] - levels[:-1]) > scheme.pillar_step * scale) | ((levels[1:] > 0) != (levels[:-1] > 0))
+            dates.append(jnp.where(steps & ~never, curve.dates[1:-1], NEVER))
+    return dates
+
+
+def _smoothed(value: Value, period: Period, scheme: Scheme) -> Value:
+    if not scheme.panels:
+        return value
+    return value._replace(pieces=piecewise.smoothed(value.pieces, jnp.sqrt(lax.stop_gradient(period.totals()[2]))))
+
+
+def _origin(edge: Array, period: Period, terms: Terms, opened: Array) -> Array:
+    """A boundary starts from the `edge` or, if that is deeper, from where interest and yield balance."""
+    rate, paying, _ = period.levels(0.0)
+    balanced = opened & (rate > 0) & (paying > 0)
+    balance = log(jnp.where(balanced, rate, 1.0) / jnp.where(balanced, paying, 1.0))
+    return jnp.where(balanced & (terms.sign * (balance - edge) > 0), balance, edge)

@@ -1,0 +1,67 @@
+"""How finely the periods are solved."""
+
+from dataclasses import dataclass, replace
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme:
+    panels: int
+    """Polynomials that hold the value on each date. With none, the whole life is one period."""
+    order: int = 8
+    """Nodes in each panel."""
+    deviations: float = 0.0
+    """How far the panels reach beyond each kink."""
+    nodes: int
+    """Times in a period at which the exercise boundary is solved for."""
+    points: int
+    """Quadrature points behind each of those."""
+    panel_points: int = 0
+    """Quadrature points for the premium at a panel's node."""
+    price_points: int
+    """Quadrature points for the premium at the spot."""
+    steps: int
+    """The most Newton steps."""
+    degree: int
+    """Of the polynomial that stands for a curve's forward level within a period."""
+    pillar_step: float = 0.0
+    """A period ends at a pillar where a forward level steps by more than this fraction."""
+    neglect: float = 0.0
+    """About what may be lost by a shortcut: a boundary that is skipped, or prices too low to be followed."""
+    tolerance: float
+    """The largest estimated error that a row may have. This and `neglect` are fractions of the strike."""
+
+
+WHOLE_LIFE = Scheme(panels=0, nodes=10, points=8, price_points=24, steps=6, degree=7, tolerance=3e-6)
+USUAL = Scheme(
+    panels=5,
+    deviations=4.3,
+    nodes=7,
+    points=6,
+    panel_points=10,
+    price_points=20,
+    steps=6,
+    degree=3,
+    pillar_step=0.15,
+    neglect=1e-6,
+    tolerance=3e-6,
+)
+FINE = Scheme(
+    panels=11,
+    deviations=5.0,
+    nodes=12,
+    points=12,
+    panel_points=20,
+    price_points=40,
+    steps=20,
+    degree=3,
+    pillar_step=0.005,
+    neglect=1e-7,
+    tolerance=3e-6,
+)
+
+# A row climbs to the next scheme only if it fails the check on this one.
+LADDERS = {
+    "fast": tuple(replace(scheme, tolerance=5e-5) for scheme in (WHOLE_LIFE, USUAL, FINE)),
+    "default": (WHOLE_LIFE, USUAL, FINE),
+    "high": (replace(FINE, pillar_step=0.0, neglect=1e-8, tolerance=3e-7),),
+}

@@ -1,0 +1,61 @@
+"""The exact price with no volatility or no time left, for contracts with schedules."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.methods.base import Method
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.periods.terms import NEVER, Terms
+from jaxprice.schedules import Curve
+from jaxprice.status import Rule
+
+
+@dataclass(frozen=True)
+class StillPath(Method):
+    """The best time to exercise along the one path that the price follows. It gives no boundary."""
+
+    costly_european: ClassVar[bool] = True
+    handles_limits: ClassVar[bool] = True
+
+    def block(self, contracts: Contracts) -> int:
+        return 64
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        c, vol = contracts, contracts.model.vol
+        still = ((vol.values == 0).all(axis=0) if isinstance(vol, Curve) else vol == 0) | (c.maturity == 0)
+        return [Rule(still & (c.strike > 0) & (c.maturity < NEVER), "")]
+
+    def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        terms = Terms.of(contracts)
+        sign, american = terms.sign, terms.american > 0
+        pillars = [curve.dates for curve in terms.curves[:2] if curve.dates is not None]
+        dates = jnp.concatenate([terms.expiry[None], terms.ex_dates, terms.exercise_dates, *pillars])
+
+        def better(best: Array, allowed: Any, spot: Array, discount: Any) -> Array:
+            gain = discount * sign * (spot - 1)
+            return jnp.where(allowed & (gain > best), gain, best)
+
+        def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            start, spot, discount, best = state
+            end = jnp.where(start < terms.expiry, jnp.where(dates > start, dates, NEVER).min(axis=0), start + 1)
+            rate, paying = (curve.average(start, end) for curve in terms.curves[:2])
+            # The gain is stationary where the yield on the stock equals the interest on the strike.
+            turn = jnp.nan_to_num(jnp.log(rate / (paying * spot)) / (rate - paying))
+            turn = lax.stop_gradient(jnp.where((turn > 0) & (turn < end - start), turn, 0.0))
+            best = better(best, american & (turn > 0), spot * jnp.exp((rate - paying) * turn), discount * jnp.exp(-rate * turn))
+            spot, discount = spot * jnp.exp((rate - paying) * (end - start)), discount * jnp.exp(-rate * (end - start))
+            best, cash = better(best, american, spot, discount), terms.paid(terms.ex_dates == end)
+            spot = jnp.where(spot > cash, spot - cash, 0.0)
+            best = better(best, terms.may_exercise(end) | (end == terms.expiry), spot, discount)
+            changes = zip((end, spot, discount, best), state, strict=True)
+            return tuple(jnp.where(start < terms.expiry, new, old) for new, old in changes)
+
+        nil = jnp.zeros_like(sign)
+        today = better(nil, terms.may_exercise(terms.now) | (contracts.maturity == 0), terms.spot, 1.0)
+        lasts = terms.expiry < NEVER
+        state = (terms.now, terms.spot, nil + 1, today)
+        best = lax.while_loop(lambda state: (lasts & (state[0] < terms.expiry)).any(), advance, state)[-1]
+        return contracts.strike * best, lasts

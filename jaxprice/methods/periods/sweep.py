@@ -1,0 +1,100 @@
+"""From expiry back to today, one period at a time; and the price at the spot."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.methods.periods import errors
+from jaxprice.methods.periods.dates import value_at_start
+from jaxprice.methods.periods.period import Solved, held_period, solve_period
+from jaxprice.methods.periods.reach import Reach
+from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.terms import Period, Terms
+from jaxprice.methods.periods.value import Value, at_expiry, safe_log
+from jaxprice.methods.periods.window import Boundary, premium
+from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.loops import repeat
+
+
+class State(NamedTuple):
+    solved: Solved
+    """The earliest period so far."""
+    error: Array
+    """An estimate for today's price, as a fraction of the strike."""
+    ruin: Array
+    """The chance that the dividends come close to using up the stock."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Each row goes at its own pace, and a block takes as many steps as its slowest row."""
+
+    scheme: Scheme
+    early: bool = True
+    """False treats every row as European."""
+
+    def __call__(self, terms: Terms, reverse: bool = False) -> State:
+        state = self.begin(terms)
+        if not self.scheme.panels:
+            return self._earlier(state, state.solved.value, terms, None)
+        return repeat(self.step, self.going, state, terms, self.most_steps(terms), reverse)
+
+    def begin(self, terms: Terms) -> State:
+        """At expiry, as if a period started there."""
+        scheme, nil, reach = self.scheme, jnp.zeros_like(terms.sign), Reach.on(terms, terms.expiry)
+        period = Period.between(terms, terms.expiry, terms.expiry + 1, scheme.degree * self.early)
+        solved = Solved(period, at_expiry(terms, scheme), nil, Boundary.none(nil, scheme), reach, nil)
+        owed = lax.stop_gradient(terms.paid(terms.ex_dates <= terms.expiry))
+        return State(solved, nil, reach.below(safe_log(1.5 * owed - reach.paid)))
+
+    def most_steps(self, terms: Terms) -> int:
+        """A period between two dates is usually held and then open. A row that needs more steps fails."""
+        pillars = sum(len(curve.levels) - 1 for curve in terms.curves)
+        dates = len(terms.ex_dates) + len(terms.exercise_dates) + len(terms.stops)
+        return 2 * dates + 4 + (min(pillars, 6) if self.scheme.pillar_step > 0.1 else dates + 2 * pillars)
+
+    def going(self, _: Array, state: State, terms: Terms) -> Array:
+        return (state.solved.period.start > terms.now).any()
+
+    def step(self, count: Array, state: State, terms: Terms, outcome: State | None) -> State:
+        def cross() -> tuple[Value, Array]:
+            value, error = value_at_start(state.solved, terms, state.ruin, self.scheme, self.early)
+            return value, lax.stop_gradient(error)
+
+        value, error = lax.cond(count > 0, cross, lambda: (state.solved.value, jnp.zeros_like(state.error)))
+        new = self._earlier(state._replace(error=state.error + error), value, terms, outcome)
+        busy = state.solved.period.start > terms.now
+        return jax.tree.map(lambda new, old: jnp.where(busy, new, old), new, state)
+
+    def _earlier(self, state: State, value: Value, terms: Terms, outcome: State | None) -> State:
+        end = state.solved.period.start
+        if not self.early:
+            return state._replace(solved=held_period(value, end, terms, self.scheme))
+        offsets = None if outcome is None else outcome.solved.boundary.offsets
+        solved, beside, unsuited = solve_period(value, end, terms, self.scheme, offsets)
+        error = errors.in_period(*lax.stop_gradient((solved, beside, state.solved.reach, terms)))
+        return state._replace(solved=solved, error=state.error + error + unsuited)
+
+    def read(self, state: State, terms: Terms) -> tuple[Array, Array]:
+        """The price for a strike of one, and its estimated error."""
+        solved, sign, x = state.solved, terms.sign, log(terms.spot)
+        value, error = solved.value.held(solved.period, x[None])[0], state.error + (solved.period.start > terms.now)
+        if not self.early:
+            return value, error
+        # A spot near the boundary starts to gain within a short time, so the points crowd there.
+        gap = sign * (solved.boundary.first - x)
+        crowding = lax.stop_gradient(jnp.clip(jnp.sqrt(solved.period.totals()[2]) / abs(gap), 1.0, 3e3))
+        gain, rough = premium(sign, solved.period, solved.boundary, x[None], self.scheme.price_points, crowding)
+        deep, at_zero = solved.value.held_lines(solved.period)
+        beyond = deep[0] + deep[1] * terms.spot
+        beyond = jnp.where((sign < 0) & (at_zero < beyond), at_zero, beyond)
+        value = jnp.where(solved.is_window, jnp.where(gap > 0, value + gain[0], beyond), value)
+        payoff = sign * (terms.spot - 1)
+        error += jnp.where(solved.is_window, (gap > 0) * rough[0], solved.layer * exp(-abs(value - payoff) / (solved.layer + 1e-30)))
+        stopped = terms.may_exercise(terms.now) & (payoff > value)
+        # Just outside the boundary, the price keeps its slopes even if its error takes it under the payoff.
+        lifted = value + lax.stop_gradient(payoff - value)
+        return jnp.where(stopped, jnp.where(solved.is_window & (gap > 0), lifted, payoff), value), error

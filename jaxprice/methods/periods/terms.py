@@ -1,0 +1,172 @@
+"""A block of contracts as the engine reads them: for a strike of one, on one clock, with forward levels."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.methods.contracts import Contracts
+from jaxprice.numerics.elementary import horner
+from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.sums import contract, least, total
+from jaxprice.option import BERMUDAN
+from jaxprice.schedules import Curve, forwards
+
+NEVER = 1e6
+"""A date beyond every maturity."""
+
+
+class Steps(NamedTuple):
+    """A forward level that is `levels[k]` from `dates[k]` to `dates[k + 1]`. A constant has no dates."""
+
+    levels: Array
+    dates: Array | None
+
+    @classmethod
+    def of(cls, value: Any, power: int = 1) -> "Steps":
+        if not isinstance(value, Curve):
+            return cls(value[None] ** power, None)
+        ends = jnp.where(value.times == value.times[-1], NEVER, value.times)
+        return cls(forwards(value, power), jnp.pad(ends, ((1, 0), (0, 0)), constant_values=-NEVER))
+
+    def average(self, start: Array, end: Array) -> Array:
+        return self.polynomial(start, end, 0)[0]
+
+    def polynomial(self, start: Array, end: Array, degree: int) -> Array:
+        """The nearest polynomial to the level, in least squares, in y: −1 at the `end` and 1 at the `start`.
+
+        It keeps the level's integral against every polynomial of its degree. A price depends on the level
+        through its integral against a smooth function, so the steps are lost only to second order.
+        """
+        if self.dates is None:
+            return self.levels
+        y = (end - self.dates) * stored(2 / (end - start)) - 1
+        y = stored(jnp.where(y > 1, 1.0, jnp.where(y < -1, -1.0, y)))
+        moments = [total(self.levels * (y[:-1] ** k - y[1:] ** k)) for k in range(1, degree + 2)]
+        return stored(contract(_from_moments(degree)[..., None], jnp.stack(moments)[:, None]))
+
+    def extremes(self, start: Array, end: Array) -> Array:
+        """The least and the greatest level between `start` and `end`."""
+        if self.dates is None:
+            return jnp.concatenate([self.levels, self.levels])
+        met = jnp.maximum(self.dates[:-1], start) < jnp.minimum(self.dates[1:], end)
+        return jnp.stack([least(jnp.where(met, self.levels, np.inf)), -least(jnp.where(met, -self.levels, np.inf))])
+
+    def roughness(self, start: Array, end: Array, polynomial: Array) -> Array:
+        """The mean square of what the `polynomial` leaves out."""
+        if self.dates is None:
+            return jnp.zeros_like(end)
+        k = np.arange(len(polynomial))
+        gram = (1 + (-1.0) ** (k[:, None] + k)) / (2 * (k[:, None] + k + 1))
+        kept = contract(polynomial, stored(contract(gram[..., None], polynomial[:, None])))
+        return abs(self._replace(levels=self.levels**2).average(start, end) - kept)
+
+
+@functools.cache
+def _from_moments(degree: int) -> np.ndarray:
+    """The matrix from (k + 1) ∫ yᵏ p(y) dy over [−1, 1] to the coefficients of p, transposed."""
+    k = np.arange(degree + 1)
+    return np.linalg.inv((k[:, None] + 1) * (1 + (-1.0) ** (k[:, None] + k)) / (k[:, None] + k + 1)).T
+
+
+class Terms(NamedTuple):
+    """Dates are on the clock of the schedules, on which today is `now`."""
+
+    sign: Array
+    american: Array
+    """1 or 0."""
+    spot: Array
+    now: Array
+    expiry: Array
+    rate: Steps
+    dividend_yield: Steps
+    variance: Steps
+    ex_dates: Array
+    cash: Array
+    exercise_dates: Array
+    """Of a Bermudan row. In these lists, an entry that does not count has the date `NEVER`."""
+    stops: Array
+    """Further dates at which to end a period."""
+    spot_deviation: Array
+    """How uncertain ln spot is taken to be, where errors are weighed by the chance of meeting them."""
+
+    @classmethod
+    def of(cls, c: Contracts) -> "Terms":
+        expiry, nothing = c.now + c.maturity, jnp.zeros((0, *c.spot.shape))
+        ex_dates = cash = exercise_dates = nothing
+        if c.dividends is not None:
+            times, amounts = c.dividends.times, c.dividends.amounts
+            paid = (amounts > 0) & (times > c.now) & (times <= expiry)
+            ex_dates, cash = jnp.where(paid, times, NEVER), jnp.where(paid, amounts / c.strike, 0.0)
+        if c.exercise_times is not None:
+            listed = (c.exercise == BERMUDAN) & (c.exercise_times >= c.now) & (c.exercise_times < expiry)
+            exercise_dates = jnp.where(listed, c.exercise_times, NEVER)
+        curves = Steps.of(c.rate), Steps.of(c.dividend_yield), Steps.of(c.model.vol, 2)
+        terms = c.sign, 1.0 * c.american, c.spot / c.strike, c.now, expiry, *curves
+        return stored(cls(*terms, ex_dates, cash, exercise_dates, nothing, jnp.zeros_like(expiry)))
+
+    @property
+    def curves(self) -> tuple[Steps, Steps, Steps]:
+        return self.rate, self.dividend_yield, self.variance
+
+    def paid(self, chosen: Array) -> Array:
+        """The sum of the `chosen` dividends."""
+        return total(jnp.where(chosen, self.cash, 0.0))
+
+    def previous(self, date: Array, *others: Array) -> Array:
+        """The last date before `date` on which something happens or that is among the `others`, or today."""
+        dates = jnp.concatenate([self.now[None], self.ex_dates, self.exercise_dates, self.stops, *others])
+        return jnp.where(dates < date, dates, -NEVER).max(axis=0)
+
+    def may_exercise(self, date: Array) -> Array:
+        return (self.american > 0) | (self.exercise_dates == date).any(axis=0)
+
+    def payoff(self, strike: Any = 1.0) -> Array:
+        """The gain from exercise, as the intercept and the slope of a line in S."""
+        return jnp.stack([-self.sign * strike, self.sign])
+
+    def earned_and_forgone(self, rate: Any, dividend_yield: Any) -> tuple[Array, Array]:
+        """The rates on what exercise delivers, and on what it gives up."""
+        call = self.sign > 0
+        return jnp.where(call, dividend_yield, rate), jnp.where(call, rate, dividend_yield)
+
+
+class Period(NamedTuple):
+    """A stretch of time in which no cash is paid, with the curves as polynomials."""
+
+    start: Array
+    end: Array
+    rate: Array
+    dividend_yield: Array
+    variance: Array
+
+    @classmethod
+    def between(cls, terms: Terms, start: Array, end: Array, degree: int) -> "Period":
+        return cls(start, end, *(curve.polynomial(start, end, degree) for curve in terms.curves))
+
+    @property
+    def length(self) -> Array:
+        return self.end - self.start
+
+    def totals(self) -> tuple[Array, Array, Array]:
+        """The integrals of the rate, the yield and the variance over the whole period."""
+        return stored(self.integrals(1.0))
+
+    def levels(self, left: Any) -> tuple[Array, Array, Array]:
+        """The rate, the yield and the variance when the fraction `left` of the period is still to run."""
+        rate, dividend_yield, variance = (horner(2 * left - 1, powers) for powers in self[2:])
+        return rate, dividend_yield, variance
+
+    def integrals(self, left: Any, later: Any = 0.0) -> tuple[Array, Array, Array]:
+        """Their integrals from then until the fraction `later` is left."""
+
+        def integral(powers: Array) -> Array:
+            if len(powers) == 1:
+                return powers[0] * self.length * (left - later)
+            raised = [0.0, *(powers / np.arange(1, len(powers) + 1)[:, None])]
+            return stored((horner(2 * left - 1, raised) - horner(2 * later - 1, raised)) * (self.length / 2))
+
+        rate, dividend_yield, variance = map(integral, self[2:])
+        return rate, dividend_yield, variance

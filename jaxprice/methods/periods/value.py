@@ -1,0 +1,92 @@
+"""The option's value on a date, just before any dividend and any exercise of that date."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.terms import Period, Terms
+from jaxprice.numerics import piecewise
+from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.piecewise import FAR, Piecewise
+
+
+class Kinks(NamedTuple):
+    """Where the value bends, in ln S, and the variance that has smoothed each bend since it was a kink.
+
+    They are the strike, and the near and the far end of the latest exercise region.
+    """
+
+    centres: Array
+    variances: Array
+
+    @property
+    def latest(self) -> tuple[Array, Array]:
+        """The near end."""
+        return self.centres[1], self.variances[1]
+
+
+class Exercise(NamedTuple):
+    """The exercise region on the date."""
+
+    edge: Array
+    """Its end nearer the strike, in ln S."""
+    lasting: Array
+    """1 if an American holder would exercise there a moment sooner too, as far as dividends go; else 0."""
+    slope: Array
+    """How fast the value leaves the payoff at the edge, in ln S."""
+
+
+class Wait(NamedTuple):
+    """The period that follows the date, if it has no exercise and no dividend lies between. Else zeros."""
+
+    time: Array
+    variance: Array
+    ceiling: Array
+    """The kink that a boundary arriving from deep in the money heads for."""
+
+
+class Value(NamedTuple):
+    pieces: Piecewise
+    """In ln S. A put's are a constant, a line, the panels and zero; exercise inserts two more."""
+    deep: Array
+    """The intercept and the slope of the line in S that it tends to in the money, were S never to run out."""
+    at_zero: Array
+    kinks: Kinks
+    exercise: Exercise
+    wait: Wait
+
+    def held(self, period: Period, log_spot: Array) -> Array:
+        """The value at the period's start if there is no exercise within it, at (points, rows)."""
+        rate, paying, variance = period.totals()
+        mean = stored(log_spot + (rate - paying - variance / 2))
+        return exp(-rate) * piecewise.expectation(self.pieces, mean, variance[None])
+
+    def held_lines(self, period: Period) -> tuple[Array, Array]:
+        """The same for `deep` and for `at_zero`."""
+        factors = exp(-jnp.stack(period.totals()[:2]))
+        return self.deep * factors, self.at_zero * factors[0]
+
+
+def at_expiry(terms: Terms, scheme: Scheme) -> Value:
+    """A dividend at expiry is paid first, unless a call may be exercised just before it."""
+    put, american, nil = terms.sign < 0, terms.american > 0, jnp.zeros_like(terms.sign)
+    cash = terms.paid(terms.ex_dates == terms.expiry)
+    strike = 1 + jnp.where(american & ~put, 0.0, cash)
+    edge, deep = log(strike), terms.payoff(strike)
+    edges, lines = [nil - FAR, edge, nil + FAR], [put * deep, ~put * deep]
+    if scheme.panels:
+        spare = scheme.panels + 2
+        edges = [edges[0], safe_log(put * cash), *edges[1:], *edges[-1:] * spare]
+        lines = [jnp.stack([1.0 * put, nil]), *lines, *[0 * deep] * spare]
+    pieces = piecewise.lines(jnp.stack(edges), *jnp.stack(lines, axis=1), scheme.order if scheme.panels else 1)
+    kinks = Kinks(jnp.stack([edge] * 3), jnp.stack([nil] * 3))
+    exercise = Exercise(edge, 1.0 * (american & (~put | (cash == 0))), nil + 1)
+    return Value(pieces, deep, 1.0 * put, kinks, exercise, Wait(nil, nil, nil))
+
+
+def safe_log(x: Array) -> Array:
+    """ln x, and nearly −`FAR` where x is not above zero."""
+    return log(jnp.where(x > 1e-40, x, 1e-40))
