@@ -22,7 +22,8 @@ from typing import Any
 
 import jax
 from jax.experimental import serialize_executable
-from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxprice.batching import kernels
 
 _CPU_OPTIONS: dict[str, Any] = {
     # XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it.
@@ -33,14 +34,14 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
 _NEEDS_THE_RUNTIME = re.compile(
-    r"stablehlo\.(sort|scatter|custom_call|fft|cholesky|triangular_solve|conv\w*n)\b"
+    r"stablehlo\.(sort|custom_call|fft|cholesky|triangular_solve|conv\w*n)\b"
 )
 _TRACING = threading.RLock()
 """Two threads that trace at once spend most of their time handing over the interpreter."""
 
 
 def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
-    """Compile `program(wrap)`, which passes through `wrap` the part of it that may become one kernel.
+    """Compile `program(wrap)`, which passes through `wrap` the part of it that may become kernels.
 
     With this package's source, `identity` must determine all that the program does.
     """
@@ -62,10 +63,10 @@ def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devi
 
     on_cpu = devices[0].platform == "cpu"
     with _TRACING:
-        lowered = lower(_one_kernel) if on_cpu else None
+        lowered, options = lower(kernels.in_kernels) if on_cpu else None, _CPU_OPTIONS | kernels.OPTIONS
         if lowered is None or _NEEDS_THE_RUNTIME.search(lowered.as_text()):
-            lowered = lower(jax.jit)
-    compiled = lowered.compile(_CPU_OPTIONS if on_cpu else None)
+            lowered, options = lower(jax.jit), _CPU_OPTIONS
+    compiled = lowered.compile(options if on_cpu else None)
     if path is not None:
         with contextlib.suppress(Exception):  # Nor does one that cannot be written.
             body = pickle.dumps(serialize_executable.serialize(compiled))
@@ -76,24 +77,6 @@ def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devi
                 path.unlink(missing_ok=True)
                 os.link(file.name, path)
     return compiled
-
-
-def _one_kernel(function: Callable) -> Callable:
-    """Ask XLA's CPU backend for a single function, in place of one for each loop.
-
-    That halves the time to compile, and spares a microsecond for each loop that runs. The function must use
-    all its arguments, or XLA aborts.
-    """
-
-    def unmarked(*arguments: Any) -> Any:
-        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
-            return function(*arguments)
-
-    def marked(*arguments: Any) -> Any:
-        with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
-            return jax.jit(unmarked)(*arguments)
-
-    return marked
 
 
 def _entry(identity: Any) -> Path | None:

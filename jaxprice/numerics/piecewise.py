@@ -59,9 +59,8 @@ class Piecewise(NamedTuple):
 
     def at(self, x: Array) -> Array:
         """The function at `x`, with shape (points, rows)."""
-        holds = (self.edges[:-1, None] <= x) & (x < self.edges[1:, None])
-        values = stored(self.on_each_piece(x[:, None])).swapaxes(0, 1)
-        return functools.reduce(operator.add, jnp.where(holds, values, 0.0))
+        holds = (self.edges[:-1] <= x[:, None]) & (x[:, None] < self.edges[1:])
+        return total(jnp.where(holds, self.on_each_piece(x[:, None]), 0.0), axis=1)
 
 
 def lines(edges: Array, intercepts: Array, slopes: Array, order: int) -> Piecewise:
@@ -93,16 +92,8 @@ def interpolate(edges: Array, values: Array) -> tuple[Piecewise, Array]:
     growth = stored(exp(nodes(edges, len(values))))
     slope = stored((values[-1] - values[0]) / (growth[-1] - growth[0]))
     rest = stored(values - slope * growth)
-    to_series, to_powers = (matrix.T[..., None, None] for matrix in _fitting(len(values)))
-    centre, half = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2
-    powers, series = (stored(contract(matrix, rest[:, None])) for matrix in (to_powers, to_series))
-    return Piecewise(edges, centre, half, powers, slope), abs(series)
-
-
-@functools.cache
-def _fitting(order: int) -> tuple[np.ndarray, np.ndarray]:
-    t = 2 * gauss_legendre(order)[0] - 1
-    return np.linalg.inv(legendre.legvander(t, order - 1)), np.linalg.inv(np.vander(t, increasing=True))
+    centre, half, series = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2, stored(_series(rest))
+    return Piecewise(edges, centre, half, _powers(series), slope), abs(series)
 
 
 def with_line(f: Piecewise, lower: Array, upper: Array, intercept: Any, slope: Any) -> Piecewise:
@@ -129,24 +120,24 @@ def smoothed(f: Piecewise, deviation: Array) -> Piecewise:
     """
     low, high = lax.stop_gradient((f.edges[:-1], f.edges[1:]))
     centre, half = stored(((low + high) / 2, (high - low) / 2 + 1e-12))
-    scale, shift = stored((half / f.half, (centre - f.centre) / f.half))
-    powers = list(f.powers)
-    for k in range(len(powers) - 1):  # Taylor's shift
-        for j in range(len(powers) - 2, k - 1, -1):
-            powers[j] = powers[j] + shift * powers[j + 1]
-    moved = stored(jnp.stack([stored(power * scale**k) for k, power in enumerate(powers)]))
-    to_series, to_powers = (matrix.T[..., None, None] for matrix in _legendre(len(powers)))
-    safe = deviation <= half * _MAGNIFICATION ** (1 / np.maximum(np.arange(len(powers)), 0.1))[:, None, None]
-    series = stored(jnp.where(safe, contract(to_series, moved[:, None]), 0.0))
-    return Piecewise(f.edges, centre, half, stored(contract(to_powers, series[:, None])), f.slope)
+    order = len(f.powers)
+    t = stored((centre - f.centre + half * (2 * gauss_legendre(order)[0][:, None, None] - 1)) / f.half)
+    safe = deviation <= half * _MAGNIFICATION ** (1 / np.maximum(np.arange(order), 0.1))[:, None, None]
+    series = stored(jnp.where(safe, _series(stored(horner(t, jnp.unstack(f.powers)))), 0.0))
+    return Piecewise(f.edges, centre, half, _powers(series), f.slope)
 
 
-@functools.cache
-def _legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
-    """The matrices from powers to a Legendre series, and back."""
-    columns = [legendre.leg2poly(row) for row in np.eye(order)]
-    to_powers = np.stack([np.pad(column, (0, order - len(column))) for column in columns], axis=1)
-    return np.triu(np.linalg.inv(to_powers)), to_powers
+def _series(values: Array) -> Array:
+    """The Legendre series through values at Gauss's nodes."""
+    order = len(values)
+    matrix = np.linalg.inv(legendre.legvander(2 * gauss_legendre(order)[0] - 1, order - 1))
+    return contract(matrix.T[..., None, None], values[:, None])
+
+
+def _powers(series: Array) -> Array:
+    columns = [legendre.leg2poly(row) for row in np.eye(len(series))]
+    matrix = np.stack([np.pad(column, (0, len(series) - len(column))) for column in columns])
+    return stored(contract(matrix[..., None, None], series[:, None]))
 
 
 class _Normal:
@@ -192,41 +183,74 @@ class _Normal:
 
 
 def _over_pieces(terms: Array) -> Array:
-    return stored(functools.reduce(operator.add, stored(terms).swapaxes(0, 1)))
+    return stored(total(terms, axis=1))
 
 
-def _mean(f: Piecewise, law: _Normal) -> Array:
-    return _over_pieces(law.polynomial(f.powers) + f.slope * law.growth)
+class _Expectation:
+    """E[f(X)] and its derivatives."""
+
+    def __init__(self, f: Piecewise, mean: Array, variance: Array) -> None:
+        self.f, self.law = f, _Normal(f, mean, variance)
+        law, self.slopes = self.law, [k * power for k, power in enumerate(f.powers)][1:]
+        self.per_deviation, self.per_half = stored((lax.rsqrt(variance)[:, None], 1 / f.half))
+        self.ends = [stored(horner(t, f.powers) + f.slope * level) for t, level in zip(law.ends, law.levels, strict=True)]
+
+    def value(self) -> Array:
+        return _over_pieces(self.law.polynomial(self.f.powers) + self.f.slope * self.law.growth)
+
+    def by_mean(self) -> Array:
+        """E[f′], with the small jumps between pieces."""
+        law = self.law
+        jumps = (self.ends[0] * law.densities[0] - self.ends[1] * law.densities[1]) * self.per_deviation
+        return _over_pieces(law.polynomial(self.slopes) * self.per_half + self.f.slope * law.growth + jumps)
+
+    def by_variance(self) -> Array:
+        """Half of E[f″], with the kinks and the jumps."""
+        f, law, bends = self.f, self.law, [k * slope for k, slope in enumerate(self.slopes)][1:]
+        low, high = (
+            density * (stored(horner(t, [*self.slopes, 0.0]) * self.per_half + f.slope * level) + end * z * self.per_deviation)
+            for t, level, end, z, density in zip(law.ends, law.levels, self.ends, law.scores, law.densities, strict=True)
+        )
+        smooth = law.polynomial(bends) * self.per_half**2 + f.slope * law.growth
+        return _over_pieces(smooth + (low - high) * self.per_deviation) / 2
+
+    def change(self, d_f: Piecewise, d_mean: Any, d_variance: Any, by_mean: Array) -> Any:
+        def moves(tangent: Any) -> bool:
+            return not isinstance(tangent, SymbolicZero)
+
+        law, changes = self.law, [jnp.zeros_like(by_mean)]
+        if moves(d_mean):
+            changes.append(d_mean * by_mean)
+        if moves(d_variance):
+            changes.append(d_variance * self.by_variance())
+        if moves(d_f.powers):
+            changes.append(total(sum(map(operator.mul, jnp.unstack(d_f.powers), law.moments(len(self.f.powers)))), axis=1))
+        if moves(d_f.slope):
+            changes.append(total(d_f.slope * law.growth, axis=1))
+        return sum(changes)
 
 
 @jax.custom_jvp
 def expectation(f: Piecewise, mean: Array, variance: Array) -> Array:
-    """E[f(X)] for each normal X. `mean` has shape (points, rows), and `variance` broadcasts with it."""
-    return _mean(f, _Normal(f, mean, variance))
+    """E[f(X)] for each normal X. `mean` has shape (laws, rows), and `variance` broadcasts with it."""
+    return _Expectation(f, mean, variance).value()
 
 
 @functools.partial(expectation.defjvp, symbolic_zeros=True)
 def _expectation_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    """The derivative in the mean is E[f′], with f's small jumps; and that in the variance is half the second."""
-    (f, mean, variance), (d_f, d_mean, d_variance) = primals, tangents
-    law, change = _Normal(*primals), jnp.zeros_like(mean)
-    slopes = [k * f.powers[k] for k in range(1, len(f.powers))]
-    deviation, per_half = stored((jnp.sqrt(variance)[:, None], 1 / f.half))
-    per_deviation = stored(1 / deviation)
-    ends = [stored(horner(t, f.powers) + f.slope * level) for t, level in zip(law.ends, law.levels, strict=True)]
-    if not isinstance(d_mean, SymbolicZero):
-        jumps = (ends[0] * law.densities[0] - ends[1] * law.densities[1]) * per_deviation
-        change += d_mean * _over_pieces(law.polynomial(slopes) * per_half + f.slope * law.growth + jumps)
-    if not isinstance(d_variance, SymbolicZero):
-        bends = [k * slopes[k] for k in range(1, len(slopes))]
-        low, high = (
-            density * (stored(horner(t, [*slopes, 0.0]) * per_half + f.slope * level) + end * z * per_deviation)
-            for t, level, end, z, density in zip(law.ends, law.levels, ends, law.scores, law.densities, strict=True)
-        )
-        second = law.polynomial(bends) * per_half**2 + f.slope * law.growth + (low - high) * per_deviation
-        change += d_variance * (_over_pieces(second) / 2)
-    if not isinstance(d_f.powers, SymbolicZero):
-        change += total(sum(map(operator.mul, d_f.powers, law.moments(len(f.powers)))).swapaxes(0, 1))
-    if not isinstance(d_f.slope, SymbolicZero):
-        change += total((d_f.slope * law.growth).swapaxes(0, 1))
-    return _mean(f, law), change
+    found = _Expectation(*primals)
+    return found.value(), found.change(*tangents, found.by_mean())
+
+
+@jax.custom_jvp
+def with_slope(f: Piecewise, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The `expectation`, and its derivative in the mean for Newton's method: that has no first derivative itself."""
+    found = _Expectation(f, mean, variance)
+    return found.value(), found.by_mean()
+
+
+@functools.partial(with_slope.defjvp, symbolic_zeros=True)
+def _with_slope_jvp(primals: Any, tangents: Any) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    found = _Expectation(*primals)
+    slope = found.by_mean()
+    return (found.value(), slope), (found.change(*tangents, slope), jnp.zeros_like(slope))

@@ -19,27 +19,33 @@ from jaxprice.numerics.fusion import stored
 T = TypeVar("T")
 
 
-def total(terms: Any) -> Any:
-    """Σ terms[k], in NumPy or in JAX."""
-    return _total.bind(terms) if isinstance(terms, Array) else terms.sum(axis=0)
+def total(terms: Any, axis: int = 0) -> Any:
+    """The sum along an axis, in NumPy or in JAX."""
+    return _total.bind(terms, axis=axis) if isinstance(terms, Array) else terms.sum(axis=axis)
 
 
-def _add_up(terms: Array) -> Array:
-    """A long sum is a product with ones, which takes less time to compile."""
-    if 0 < len(terms) < 16:
-        return functools.reduce(operator.add, stored(terms))
-    flat = stored(terms).reshape(len(terms), math.prod(terms.shape[1:]))
-    return stored(
-        jnp.dot(np.ones(len(terms), terms.dtype), flat, precision="highest").reshape(terms.shape[1:])
-    )
+def _add_up(terms: Array, *, axis: int) -> Array:
+    """A long sum is a product with ones, which takes less time to compile, but needs its axis first."""
+    count, rest = terms.shape[axis], _without(terms.shape, axis)
+    if 0 < count < (24 if axis else 16):
+        return functools.reduce(operator.add, jnp.unstack(stored(terms), axis=axis))
+    flat = stored(jnp.moveaxis(stored(terms), axis, 0) if axis else terms).reshape(count, math.prod(rest))
+    return stored(jnp.dot(np.ones(count, terms.dtype), flat, precision="highest").reshape(rest))
+
+
+def _without(shape: tuple[int, ...], axis: int) -> tuple[int, ...]:
+    return shape[:axis] + shape[axis + 1 :]
 
 
 _total = Primitive("total")
-_total.def_impl(lambda terms: terms.sum(axis=0))
-_total.def_abstract_eval(lambda terms: terms.update(shape=terms.shape[1:], sharding=None))
+_total.def_impl(lambda terms, axis: terms.sum(axis=axis))
+_total.def_abstract_eval(lambda terms, axis: terms.update(shape=_without(terms.shape, axis), sharding=None))
 mlir.register_lowering(_total, mlir.lower_fun(_add_up, multiple_results=False))
-ad.deflinear2(_total, lambda cotangent, terms: [jnp.broadcast_to(cotangent, terms.aval.shape)])
-batching.primitive_batchers[_total] = lambda terms, axes: (total(jnp.moveaxis(terms[0], axes[0], 1)), 0)
+ad.deflinear2(_total, lambda by_sum, terms, axis: [jnp.broadcast_to(jnp.expand_dims(by_sum, axis), terms.aval.shape)])
+batching.primitive_batchers[_total] = lambda terms, axes, axis: (
+    total(jnp.moveaxis(terms[0], axes[0], axis + 1), axis),
+    axis,
+)
 
 
 def least(values: Array) -> Array:
@@ -82,6 +88,10 @@ def row_pullback(pullback: Callable[[Any], T], cotangent: Any) -> T:
     return jax.tree.unflatten(jax.tree.structure(shapes), _with_totals(program, *jax.tree.leaves(cotangent)))
 
 
+def _has_sums(program: Any) -> bool:
+    return any(step.primitive is lax.reduce_sum_p for step in program.eqns)
+
+
 def _with_totals(program: Any, *arguments: Any) -> list[Any]:
     """Run a linear jaxpr."""
     jaxpr = program.jaxpr
@@ -93,15 +103,16 @@ def _with_totals(program: Any, *arguments: Any) -> list[Any]:
     for step in jaxpr.eqns:
         given = read(step.invars)
         if step.primitive is lax.reduce_sum_p and np.ndim(*given) - 1 not in (axes := step.params["axes"]):
-            terms = jnp.moveaxis(given[0], axes, range(len(axes)))
-            count, rest = math.prod(terms.shape[: len(axes)]), terms.shape[len(axes) :]
-            results = [total(stored(terms).reshape(count, *rest)) if count > 1 else terms.reshape(rest)]
+            terms = given[0]
+            for done, axis in enumerate(sorted(axes)):
+                terms = total(terms, axis - done) if terms.shape[axis - done] > 1 else terms.squeeze(axis - done)
+            results = [terms]
         elif step.primitive.name == "jit":
             results = _with_totals(step.params["jaxpr"], *given)
-        elif step.primitive is lax.cond_p:
+        elif step.primitive is lax.cond_p and any(map(_has_sums, step.params["branches"])):
             branches = [functools.partial(_with_totals, branch) for branch in step.params["branches"]]
             results = lax.switch(given[0], branches, *given[1:])
         else:
-            results = jax.tree.leaves(step.primitive.bind(*given, **step.params))
+            results = jax.tree.leaves(step.primitive.bind(*given, **step.primitive.get_bind_params(step.params)))
         known.update(zip(step.outvars, results, strict=True))
     return read(jaxpr.outvars)

@@ -36,17 +36,18 @@ def _sweep(rule: Callable[..., Array], down: bool, last: Array, *arrays: Array) 
     return jax.custom_batching.sequential_vmap(run)(last, *arrays)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def recurrence(down: bool, last: Array, offset: Array, factor: Array) -> Array:
-    """x = offset + factor x₋."""
-    return _sweep(lambda x, a, b: a + b * x, down, last, offset, factor)
+    """x = offset + factor x₋. It is a linear system, whose transpose is a sweep the other way."""
 
+    def sweep(down: bool, offset: Array, factor: Array) -> Array:
+        return _sweep(lambda x, a, b: a + b * x, down, last, offset, factor)
 
-@recurrence.defjvp
-def _recurrence_jvp(down: bool, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (last, _, factor), (_, d_offset, d_factor) = primals, tangents
-    x = recurrence(down, *primals)
-    return x, recurrence(down, last, d_offset + d_factor * neighbour(x, down), factor)
+    return lax.custom_linear_solve(
+        lambda x: x - factor * neighbour(x, down),
+        offset,
+        solve=lambda _, right: sweep(down, right, factor),
+        transpose_solve=lambda _, right: sweep(not down, right, neighbour(factor, not down)),
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -91,7 +91,7 @@ def test_order_of_convergence(scheme, order):
     book = select(reference("black_scholes"), slice(32))
     rows = Batch.of(Contracts.of(*inputs(book))).rows(np.arange(32))
     method = jp.FiniteDifference(nodes=400, steps=200, scheme=scheme)
-    prices, _ = jax.jit(lambda c: method.on_each_grid(c, method.prepare(c)))(rows)
+    prices, _ = jax.jit(lambda c: method.on_each_grid(c, method.sweep(c, method.prepare(c))))(rows)
     errors = np.sqrt(np.mean((prices - book["reference_american"]) ** 2, axis=1))
     assert -np.polyfit([0, 1, 2], np.log2(errors), 1)[0] == pytest.approx(order, abs=0.2)
 

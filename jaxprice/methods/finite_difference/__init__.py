@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.methods.base import Method, Solution
+from jaxprice.methods.base import Method, Solution, SweepingMethod
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.layout import boundary_meshes, pricing_meshes, zoom_dates
 from jaxprice.methods.finite_difference.march import Grid, Slice, march
@@ -25,7 +25,7 @@ _REFINEMENTS = (1, 2, 4)
 
 
 @dataclass(frozen=True)
-class FiniteDifference(Method):
+class FiniteDifference(SweepingMethod):
     """Solves the pricing equation on a grid of `nodes` cells in the spot and `steps` steps in time.
 
     `scheme` is "damped" (BDF2, with the boundary placed between nodes), "crank-nicolson" (Nunes's yardstick)
@@ -43,8 +43,6 @@ class FiniteDifference(Method):
     extrapolate: bool = True
     tolerance: float | None = None
 
-    costly_european: ClassVar[bool] = True
-    handles_limits: ClassVar[bool] = True
     fineness: ClassVar[int] = 1
     """How many times the usual nodes and steps a grid has if they are not given."""
 
@@ -92,19 +90,26 @@ class FiniteDifference(Method):
         timeline = Timeline.of(contracts, stops)
         return stops, pricing_meshes(contracts, timeline), boundary_meshes(contracts, timeline)
 
-    def on_each_grid(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
-        """From coarse to fine: the value of holding on, and whether the spot is in the exercise region."""
+    def sweep(self, contracts: Contracts, prepared: Any, reverse: bool = False) -> Slice:
+        """Today's values on each grid, from coarse to fine."""
         stops, meshes, _ = prepared
-        c, timeline = contracts, Timeline.of(contracts, stops)
+        timeline = Timeline.of(contracts, stops)
 
-        def on(refinement: Array) -> tuple[Array, Array]:
-            grid = self._grid(refinement)
-            return value_at_spot(c, march(c, timeline, meshes, grid)[0], grid)
+        def on(refinement: Array) -> Slice:
+            return march(contracts, timeline, meshes, self._grid(refinement), reverse=reverse)[0]
 
         return lax.map(on, np.array(_REFINEMENTS))
 
-    def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
-        return self._extrapolated(contracts, *self.on_each_grid(contracts, prepared))
+    def on_each_grid(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
+        """The value of holding on, and whether the spot is in the exercise region."""
+        return lax.map(lambda at: value_at_spot(contracts, at[0], self._grid(at[1])), (swept, np.array(_REFINEMENTS)))
+
+    def read(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
+        return self._extrapolated(contracts, *self.on_each_grid(contracts, swept))
+
+    def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        value, _ = self.price(contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN)), prepared)
+        return value, jnp.ones_like(value, bool)
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:
         stops, meshes, wide = prepared

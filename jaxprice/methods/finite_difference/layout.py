@@ -68,10 +68,11 @@ def pricing_meshes(c: Contracts, timeline: Timeline) -> Array:
         table = table.at[:, count - 1 - done].set(jnp.stack([before, forward, *band]))
         if c.dividends is None:
             return forward, band, table
-        # A dividend moves the band down whole. If it takes the forward to the floor, the band must stay wide.
-        after = jnp.maximum(forward - period.cash, floor + 1e-3 * (forward - floor))
+        # A dividend moves the band down whole. If it takes most of the forward, follow the prices that survive.
         edges = jnp.maximum(forward * jnp.exp(sides * band) - period.cash, 1e-300)
-        moved = jnp.where(after > forward - period.cash, limits, sides * jnp.log(edges / after))
+        surviving = jnp.maximum(jnp.minimum(period.cash, edges[1] - floor) / 4, 1e-3 * (forward - floor))
+        after = jnp.maximum(forward - period.cash, floor + surviving)
+        moved = jnp.where(edges[1] > after, sides * jnp.log(edges / after), jnp.where(after > forward - period.cash, limits, 0.0))
         return after, jnp.where(period.cash > 0, jnp.clip(moved, 0.0, limits), band), table
 
     lengths = timeline.dates[:-1] - timeline.dates[1:]

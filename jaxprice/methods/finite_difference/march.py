@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,10 +10,13 @@ from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.mesh import Mesh, cubic
 from jaxprice.methods.finite_difference.step import Exercise, Stencil, brennan_schwartz, flow
 from jaxprice.methods.finite_difference.timeline import Period, Timeline, on_exercise_date
+from jaxprice.numerics.loops import repeat
 from jaxprice.numerics.tridiagonal import neighbour
 
 _NEVER = -1e100
 """The gain from an exercise that is not allowed."""
+_LARGEST_SHARE = 8
+"""No period gets more than this many times a grid's steps."""
 
 
 class Grid(NamedTuple):
@@ -61,26 +63,29 @@ def march(
     grid: Grid,
     observe: Callable[[Any, Period, Slice], Any] = lambda seen, period, state: seen,
     seen: Any = None,
+    reverse: bool = False,
 ) -> tuple[Slice, Any]:
-    """Today's values, and what `observe` has made of those at the start of each period."""
+    """Today's values, and what `observe` has made of those at the start of each period.
+
+    With `reverse` it is for reverse mode alone: see `repeat`.
+    """
     counts = timeline.counts
 
-    def cross(index: Array, carried: tuple[Slice, Any]) -> tuple[Slice, Any]:
+    def cross(index: Array, carried: tuple[Slice, Any], outcome: Any) -> tuple[Slice, Any]:
         later, seen = carried
         period, mesh = timeline.period(c, index), Mesh(*meshes[index])
         nodes, on_floor = mesh.nodes(c.model.floor, grid.last, grid.size)
         stencil, steps = Stencil.on(nodes, grid.inner, on_floor), _steps(c, period, counts, grid)
         final = _before_events(c, period, stencil, mesh.diffuses > 0, later, grid)
-        values, recovery = _diffuse(c, period, stencil, mesh.growth, final, steps, grid)
+        values, recovery = _diffuse(c, period, stencil, mesh.growth, final, steps, grid, outcome is not None)
         scale = jnp.exp(-mesh.growth * period.length)
         moved = mesh._replace(middle=mesh.middle * scale, shift=mesh.shift * scale)
         state = Slice(nodes * scale, values, recovery, lax.stop_gradient(jnp.stack(moved)))
-        busy, fresh = index < counts, (state, observe(seen, period, state))
-        return jax.tree.map(lambda new, old: jnp.where(busy, new, old), fresh, carried)
+        return state, observe(seen, period, state)
 
     zero = jnp.zeros_like(c.strike)
     nothing = Slice(grid.numbers + zero, 0.0 * grid.numbers + zero, zero, meshes[0])
-    return lax.fori_loop(0, counts.max(), cross, (nothing, seen))
+    return repeat(cross, lambda index, _: index < counts, (nothing, seen), len(meshes), reverse)
 
 
 def _steps(c: Contracts, period: Period, counts: Array, grid: Grid) -> Array:
@@ -92,8 +97,8 @@ def _steps(c: Contracts, period: Period, counts: Array, grid: Grid) -> Array:
     share = jnp.sqrt(period.length / c.maturity * jnp.minimum(6 / counts, 1.0))
     share = jnp.sqrt(jnp.maximum(share, 0.15 * period.length / period.end))
     interest = jnp.maximum(abs(period.rate), abs(period.dividend_yield)) * period.length
-    share *= jnp.clip(3 * interest, 1.0, 8.0)
-    return jnp.ceil(grid.steps * jnp.where((share > 0) & (share <= 8), share, 0.0)) * grid.refinement
+    share *= jnp.clip(3 * interest, 1.0, _LARGEST_SHARE)
+    return jnp.ceil(grid.steps * jnp.where((share > 0) & (share <= _LARGEST_SHARE), share, 0.0)) * grid.refinement
 
 
 def _floor_gain(c: Contracts) -> Array:
@@ -149,6 +154,7 @@ def _diffuse(
     final: tuple[Array, Array],
     steps: Array,
     grid: Grid,
+    reverse: bool,
 ) -> tuple[Array, Array]:
     """From the `final` values and recovery to the period's start, in steps that grow evenly."""
     # Steps start small after a kink. Without one they are more even, which leaves the last ones smaller.
@@ -163,7 +169,7 @@ def _diffuse(
     # At its highest node a call is as good as the asset, so there it is discounted as the asset is.
     like_asset = (grid.numbers == 0) & (c.sign > 0)
 
-    def advance(i: Array, carried: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def advance(i: Array, carried: tuple[Array, Array, Array], _: Any) -> tuple[Array, Array, Array]:
         values, older, recovery = carried
         busy = i < steps
         done = jnp.minimum(i + 1, steps)
@@ -202,5 +208,6 @@ def _diffuse(
         )
         return brennan_schwartz(taken, right, exercise, grid.last), values, recovery
 
-    values, _, recovery = lax.fori_loop(0, steps.max().astype(int), advance, (final[0], *final))
+    count, most = steps.max().astype(int), _LARGEST_SHARE * 4 * grid.steps
+    values, _, recovery = repeat(advance, lambda i, _: i < count, (final[0], *final), most, reverse)
     return values, recovery

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.periods import errors, panels
-from jaxprice.methods.periods.exercise import find_region
+from jaxprice.methods.periods.exercise import Region, find_region
 from jaxprice.methods.periods.period import Solved
 from jaxprice.methods.periods.scheme import Scheme
 from jaxprice.methods.periods.terms import NEVER, Terms
-from jaxprice.methods.periods.value import Exercise, Kinks, Value, Wait, safe_log
+from jaxprice.methods.periods.value import Choices, Exercise, Kinks, Value, Wait, safe_log
 from jaxprice.methods.periods.window import premium
 from jaxprice.numerics import piecewise
 from jaxprice.numerics.elementary import exp, log
@@ -17,21 +17,21 @@ from jaxprice.numerics.piecewise import FAR
 from jaxprice.numerics.sums import least
 
 
-def value_at_start(solved: Solved, terms: Terms, ruin: Array, scheme: Scheme, early: bool) -> tuple[Value, Array]:
+def value_at_start(solved: Solved, terms: Terms, ruin: Array, scheme: Scheme, early: bool, choices: Choices | None) -> tuple[Value, Array]:
     """The value, and an estimate of the error that this step adds to today's price.
 
-    `ruin` is the chance that the dividends use up the stock. Without `early`, no row is ever exercised.
+    `ruin` is the chance that the dividends use up the stock. Without `early`, no row is ever exercised. The
+    `choices` are made afresh unless they are given.
     """
     cash = terms.paid(terms.ex_dates == solved.period.start)
-    value, error = _held(solved, terms, cash, ruin, scheme, early)
+    value, error = _held(solved, terms, cash, ruin, scheme, early, choices)
     if not early:
-        nowhere = jnp.full_like(cash, FAR)
-        return value._replace(pieces=piecewise.with_line(value.pieces, nowhere, nowhere, 0.0, 0.0)), error
-    value, missed = _exercised(value, solved, terms, cash)
+        return value, error
+    value, missed = _exercised(value, solved, terms, cash, choices)
     return value, error + missed
 
 
-def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme, early: bool) -> tuple[Value, Array]:
+def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme, early: bool, choices: Choices | None) -> tuple[Value, Array]:
     """The value to a holder who keeps the option through the date."""
     later, period, put, opened = solved.value, solved.period, terms.sign < 0, solved.is_window
     rate, paying, variance = lax.stop_gradient(period.totals())
@@ -45,6 +45,8 @@ def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme
     cap = jnp.where(capped, safe_log(terms.paid(terms.ex_dates == following)), jnp.nan)
     boundary = jnp.where(opened, solved.boundary.first, jnp.nan)
     edges = panels.edges(*lax.stop_gradient((terms.sign, kinks, boundary, cap, cash, variance)), scheme)
+    choices = lax.stop_gradient(choices or later.choices._replace(edges=edges, capped=1.0 * capped))
+    edges, capped = choices.edges, choices.capped > 0
 
     nodes = piecewise.nodes(edges, scheme.order)
     spots = stored((exp(nodes) - cash).reshape(-1, len(cash)))
@@ -74,10 +76,10 @@ def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme
     error += errors.beyond_the_panels(pieces, below, solved, terms, cash) + jnp.where(capped, 0.0, at_stake)
     wait = Wait(*lax.stop_gradient(jnp.stack([period.length, variance, kinks.latest[0]]) * (~opened & (cash == 0))))
     kinks = kinks._replace(centres=log(exp(kinks.centres) + lax.stop_gradient(cash)))
-    return Value(pieces, deep, at_zero, kinks, later.exercise, wait), error
+    return Value(pieces, deep, at_zero, kinks, later.exercise, wait, choices), error
 
 
-def _exercised(value: Value, solved: Solved, terms: Terms, cash: Array) -> tuple[Value, Array]:
+def _exercised(value: Value, solved: Solved, terms: Terms, cash: Array, choices: Choices | None) -> tuple[Value, Array]:
     """An American call is exercised before the spot drops, and anything else after."""
     sign, put = terms.sign, terms.sign < 0
     before = (terms.american > 0) & ~put
@@ -85,21 +87,25 @@ def _exercised(value: Value, solved: Solved, terms: Terms, cash: Array) -> tuple
     payoff, lowest = terms.payoff(strike), safe_log(put * cash)
     known = solved.is_window & (put | (cash == 0))
     boundary = log(exp(solved.boundary.first) + cash)
-    region = find_region(
-        sign, value.pieces.less(*payoff), value.deep - payoff, lowest, jnp.where(known, boundary, log(strike))
-    )
-    found = terms.may_exercise(solved.period.start) & (region.found | known)
-    near = jnp.where(found, jnp.where(known, boundary, region.near), 0.0)
-    # A far end that the price cannot reach would only draw panels away from where it can.
-    bounded = found & region.bounded & (solved.reach.beyond(sign, region.far) > 1e-7)
-    far = jnp.where(bounded, region.far, jnp.where(put, lowest, FAR))
+    excess, nearest = value.pieces.less(*payoff), jnp.where(known, boundary, log(strike))
+    if choices is None:
+        region = find_region(*lax.stop_gradient((sign, excess, value.deep - payoff, lowest, nearest)))
+        # A far end that the price cannot reach would only draw panels away from where it can.
+        region = region._replace(bounded=region.bounded * (solved.reach.beyond(sign, region.far) > 1e-7))
+    else:
+        region = Region(*choices.region)
+    found = terms.may_exercise(solved.period.start) & ((region.found > 0) | known)
+    bounded, (near, far) = found & (region.bounded > 0), region.ends(excess)
+    near = jnp.where(found, jnp.where(known, boundary, near), 0.0)
+    far = jnp.where(bounded, far, jnp.where(put, lowest, FAR))
     lower, upper = (jnp.where(found, jnp.where(put, *ends), FAR) for ends in ((far, near), (near, far)))
     pieces = piecewise.with_line(value.pieces, lower, jnp.where(upper > lower, upper, lower), *payoff)
 
     fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
     kinks = Kinks(*(jnp.where(fresh, new, old) for new, old in zip((ends, 0.0), value.kinks, strict=True)))
-    exercise = Exercise(near, 1.0 * (found & (before | (cash == 0))), jnp.where(known, 0.0, region.slope))
+    exercise = Exercise(near, 1.0 * (found & (before | (cash == 0))), jnp.where(known, 0.0, abs(region.near_slope)))
     overdue = found & ~solved.is_window & (terms.american > 0) & (put | (cash == 0))
     missed = jnp.where(overdue, errors.late_opening(exercise, solved, terms), 0.0)
+    choices = value.choices._replace(region=jnp.stack(region))
     deep = jnp.where(found & ~bounded, payoff, value.deep)
-    return Value(pieces, deep, value.at_zero, lax.stop_gradient(kinks), exercise, value.wait), missed
+    return Value(pieces, deep, value.at_zero, lax.stop_gradient(kinks), exercise, value.wait, choices), missed

@@ -84,17 +84,15 @@ class PeriodByPeriod(SweepingMethod):
         one = jnp.ones_like(c.spot)
         terms = self._terms(c)._replace(spot=one, spot_deviation=one / 2, stops=c.now + times)
 
-        def step(count: Array, carried: tuple[State, Array], terms: Terms, _: Any) -> tuple[State, Array]:
-            state = sweep.step(count, carried[0], terms, None)
+        def step(count: Array, carried: tuple[State, Array], _: Any) -> tuple[State, Array]:
+            state = sweep.step(terms, count, carried[0], None)
             ends = region_at_start(state.solved, terms)[:, None]
             return state, jnp.where(terms.stops == state.solved.period.start, ends, carried[1])
 
-        ends = jnp.broadcast_to(region_at_expiry(terms)[:, None], (2, *times.shape))
-        state, ends = repeat(
-            step, lambda i, at, terms: sweep.going(i, at[0], terms), (sweep.begin(terms), ends), terms, sweep.most_steps(terms)
-        )
+        first = sweep.begin(terms), jnp.broadcast_to(region_at_expiry(terms)[:, None], (2, *times.shape))
+        state, ends = repeat(step, lambda _, at: at[0].unfinished(terms), first, sweep.most_steps(terms))
         near, far = _times_strike(ends, c)
-        converged = (state.error < self.scheme.tolerance) & (state.solved.period.start <= terms.now)
+        converged = (state.error < self.scheme.tolerance) & ~state.unfinished(terms)
         return jnp.where(c.sign > 0, near, far), jnp.where(c.sign > 0, far, near), converged
 
     def _terms(self, c: Contracts) -> Terms:

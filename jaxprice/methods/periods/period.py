@@ -14,6 +14,7 @@ from jaxprice.methods.periods.window import Boundary, Window
 from jaxprice.numerics import piecewise
 from jaxprice.numerics.elementary import log
 from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.loops import when
 
 
 class Solved(NamedTuple):
@@ -37,26 +38,27 @@ class Solved(NamedTuple):
 
 def held_period(value: Value, end: Array, terms: Terms, scheme: Scheme) -> Solved:
     """The period before `end`, for rows that are never exercised."""
-    start, nil = _start(terms, end), jnp.zeros_like(end)
+    start, nil = terms.previous(end), jnp.zeros_like(end)
     period = stored(Period.between(terms, start, end, 0))
     return Solved(period, _smoothed(value, period, scheme), nil, Boundary.none(end, scheme), Reach.on(terms, start), nil)
 
 
 def solve_period(
-    value: Value, end: Array, terms: Terms, scheme: Scheme, offsets: Array | None = None
+    value: Value, end: Array, terms: Terms, scheme: Scheme, before: Solved | None
 ) -> tuple[Solved, Array, Array]:
     """The period before `end`, the estimated error beside its boundary, and which rows it cannot describe.
 
-    The boundary is not sought again if its `offsets` are given.
+    Nothing is sought again if it was solved `before`.
     """
     fixed, nil = lax.stop_gradient(terms), jnp.zeros_like(end)
-    start = _start(terms, end, *(_pillars(fixed, terms, scheme) if scheme.panels else ()))
+    start = terms.previous(end, *(_pillars(fixed, terms, scheme) if scheme.panels else ()))
     always, never = _regime(fixed, *lax.stop_gradient((start, end)))
     opened, layer = always & (value.exercise.lasting > 0) & (end > terms.now), nil
     if scheme.panels:
         known = lax.stop_gradient((value, terms, start, end, Reach.on(terms, start).deviation))
         wait, layer = opening.wait(*known, scheme)
-        start = jnp.where(always & ~opened & (end - wait > start), lax.stop_gradient(end - wait), start)
+        opens = lax.stop_gradient(end - wait) if before is None else before.period.start
+        start = jnp.where(always & ~opened & (opens > start) & (opens < end), opens, start)
     period = stored(Period.between(terms, start, end, scheme.degree))
 
     # Paths from the side that is held cannot pass the boundary, so all beyond it may count as exercised.
@@ -65,20 +67,18 @@ def solve_period(
     value = _smoothed(value._replace(pieces=stored(value.pieces.where(beyond, *terms.payoff()))), period, scheme)
     origin = _origin(edge, period, terms, opened)
     stretch, guess = opening.first_guess(*lax.stop_gradient((value, terms, period, origin)), scheme)
+    stretch = stretch if before is None else before.boundary.stretch
     problem = stored(Window(terms.sign, period, value.pieces.less(*terms.payoff()), origin, stretch))
 
-    def search() -> tuple[Array, Array]:
-        found = window.solve(lax.stop_gradient(problem), guess, opened, scheme) if offsets is None else (offsets, nil)
-        return window.implicit(problem, found[0], opened, scheme), found[1]
+    known = before and (before.boundary.offsets, nil)
 
-    found, error = lax.cond(opened.any(), search, lambda: (jnp.zeros_like(guess), nil))
+    def search() -> tuple[Array, Array]:
+        offsets, error = known or window.solve(lax.stop_gradient(problem), guess, opened, scheme)
+        return window.implicit(problem, offsets, opened, scheme), error
+
+    found, error = when(opened.any(), search, lambda: (jnp.zeros_like(guess), nil), known)
     boundary, layer = Boundary(origin, stretch, found), jnp.where(always & ~opened, layer, 0.0)
     return Solved(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer), error, ~(always | never)
-
-
-def _start(terms: Terms, end: Array, *others: Array) -> Array:
-    """A row that has reached today gets a period of no meaning, which keeps its derivatives finite."""
-    return jnp.where(end > terms.now, terms.previous(end, *others), end - 0.1)
 
 
 def _regime(terms: Terms, start: Array, end: Array) -> tuple[Array, Array]:

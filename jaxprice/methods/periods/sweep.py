@@ -1,9 +1,9 @@
 """From expiry back to today, one period at a time; and the price at the spot."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -16,7 +16,8 @@ from jaxprice.methods.periods.terms import Period, Terms
 from jaxprice.methods.periods.value import Value, at_expiry, safe_log
 from jaxprice.methods.periods.window import Boundary, premium
 from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.loops import repeat
+from jaxprice.numerics.loops import repeat, when
+from jaxprice.numerics.piecewise import Piecewise
 
 
 class State(NamedTuple):
@@ -26,6 +27,11 @@ class State(NamedTuple):
     """An estimate for today's price, as a fraction of the strike."""
     ruin: Array
     """The chance that the dividends come close to using up the stock."""
+    pieces: Piecewise
+    """The value at the period's end as it was before `solved` adapted it, for going over the step again."""
+
+    def unfinished(self, terms: Terms) -> Array:
+        return self.solved.period.start > terms.now
 
 
 @dataclass(frozen=True)
@@ -40,15 +46,15 @@ class Sweep:
         state = self.begin(terms)
         if not self.scheme.panels:
             return self._earlier(state, state.solved.value, terms, None)
-        return repeat(self.step, self.going, state, terms, self.most_steps(terms), reverse)
+        return repeat(partial(self.step, terms), lambda _, at: at.unfinished(terms), state, self.most_steps(terms), reverse)
 
     def begin(self, terms: Terms) -> State:
         """At expiry, as if a period started there."""
         scheme, nil, reach = self.scheme, jnp.zeros_like(terms.sign), Reach.on(terms, terms.expiry)
         period = Period.between(terms, terms.expiry, terms.expiry + 1, scheme.degree * self.early)
-        solved = Solved(period, at_expiry(terms, scheme), nil, Boundary.none(nil, scheme), reach, nil)
+        solved = Solved(period, at_expiry(terms, scheme, self.early), nil, Boundary.none(nil, scheme), reach, nil)
         owed = lax.stop_gradient(terms.paid(terms.ex_dates <= terms.expiry))
-        return State(solved, nil, reach.below(safe_log(1.5 * owed - reach.paid)))
+        return State(solved, nil, reach.below(safe_log(1.5 * owed - reach.paid)), solved.value.pieces)
 
     def most_steps(self, terms: Terms) -> int:
         """A period between two dates is usually held and then open. A row that needs more steps fails."""
@@ -56,32 +62,29 @@ class Sweep:
         dates = len(terms.ex_dates) + len(terms.exercise_dates) + len(terms.stops)
         return 2 * dates + 4 + (min(pillars, 6) if self.scheme.pillar_step > 0.1 else dates + 2 * pillars)
 
-    def going(self, _: Array, state: State, terms: Terms) -> Array:
-        return (state.solved.period.start > terms.now).any()
-
-    def step(self, count: Array, state: State, terms: Terms, outcome: State | None) -> State:
+    def step(self, terms: Terms, count: Array, state: State, outcome: State | None) -> State:
         def cross() -> tuple[Value, Array]:
-            value, error = value_at_start(state.solved, terms, state.ruin, self.scheme, self.early)
+            choices = outcome and outcome.solved.value.choices
+            value, error = value_at_start(state.solved, terms, state.ruin, self.scheme, self.early, choices)
             return value, lax.stop_gradient(error)
 
-        value, error = lax.cond(count > 0, cross, lambda: (state.solved.value, jnp.zeros_like(state.error)))
-        new = self._earlier(state._replace(error=state.error + error), value, terms, outcome)
-        busy = state.solved.period.start > terms.now
-        return jax.tree.map(lambda new, old: jnp.where(busy, new, old), new, state)
+        nil = jnp.zeros_like(state.error)
+        known = outcome and (outcome.solved.value._replace(pieces=outcome.pieces), nil)
+        value, error = when(count > 0, cross, lambda: (state.solved.value, nil), known)
+        return self._earlier(state._replace(error=state.error + error, pieces=value.pieces), value, terms, outcome)
 
     def _earlier(self, state: State, value: Value, terms: Terms, outcome: State | None) -> State:
         end = state.solved.period.start
         if not self.early:
             return state._replace(solved=held_period(value, end, terms, self.scheme))
-        offsets = None if outcome is None else outcome.solved.boundary.offsets
-        solved, beside, unsuited = solve_period(value, end, terms, self.scheme, offsets)
+        solved, beside, unsuited = solve_period(value, end, terms, self.scheme, outcome and outcome.solved)
         error = errors.in_period(*lax.stop_gradient((solved, beside, state.solved.reach, terms)))
         return state._replace(solved=solved, error=state.error + error + unsuited)
 
     def read(self, state: State, terms: Terms) -> tuple[Array, Array]:
         """The price for a strike of one, and its estimated error."""
         solved, sign, x = state.solved, terms.sign, log(terms.spot)
-        value, error = solved.value.held(solved.period, x[None])[0], state.error + (solved.period.start > terms.now)
+        value, error = solved.value.held(solved.period, x[None])[0], state.error + state.unfinished(terms)
         if not self.early:
             return value, error
         # A spot near the boundary starts to gain within a short time, so the points crowd there.

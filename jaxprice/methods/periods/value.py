@@ -48,6 +48,17 @@ class Wait(NamedTuple):
     """The kink that a boundary arriving from deep in the money heads for."""
 
 
+class Choices(NamedTuple):
+    """What was found by search for this date, and need not be sought again. Flags are 1 or 0."""
+
+    edges: Array
+    """The panels'."""
+    capped: Array
+    """Whether they go down to where the stock cannot pay its next dividend."""
+    region: Array
+    """The fields of `exercise.Region`."""
+
+
 class Value(NamedTuple):
     pieces: Piecewise
     """In ln S. A put's are a constant, a line, the panels and zero; exercise inserts two more."""
@@ -57,6 +68,7 @@ class Value(NamedTuple):
     kinks: Kinks
     exercise: Exercise
     wait: Wait
+    choices: Choices
 
     def held(self, period: Period, log_spot: Array) -> Array:
         """The value at the period's start if there is no exercise within it, at (points, rows)."""
@@ -70,7 +82,7 @@ class Value(NamedTuple):
         return self.deep * factors, self.at_zero * factors[0]
 
 
-def at_expiry(terms: Terms, scheme: Scheme) -> Value:
+def at_expiry(terms: Terms, scheme: Scheme, early: bool) -> Value:
     """A dividend at expiry is paid first, unless a call may be exercised just before it."""
     put, american, nil = terms.sign < 0, terms.american > 0, jnp.zeros_like(terms.sign)
     cash = terms.paid(terms.ex_dates == terms.expiry)
@@ -78,13 +90,14 @@ def at_expiry(terms: Terms, scheme: Scheme) -> Value:
     edge, deep = log(strike), terms.payoff(strike)
     edges, lines = [nil - FAR, edge, nil + FAR], [put * deep, ~put * deep]
     if scheme.panels:
-        spare = scheme.panels + 2
+        spare = scheme.panels + 2 * early
         edges = [edges[0], safe_log(put * cash), *edges[1:], *edges[-1:] * spare]
         lines = [jnp.stack([1.0 * put, nil]), *lines, *[0 * deep] * spare]
     pieces = piecewise.lines(jnp.stack(edges), *jnp.stack(lines, axis=1), scheme.order if scheme.panels else 1)
     kinks = Kinks(jnp.stack([edge] * 3), jnp.stack([nil] * 3))
     exercise = Exercise(edge, 1.0 * (american & (~put | (cash == 0))), nil + 1)
-    return Value(pieces, deep, 1.0 * put, kinks, exercise, Wait(nil, nil, nil))
+    choices = Choices(jnp.stack([nil] * (scheme.panels + 1)), nil, jnp.stack([nil] * 6))
+    return Value(pieces, deep, 1.0 * put, kinks, exercise, Wait(nil, nil, nil), choices)
 
 
 def safe_log(x: Array) -> Array:

@@ -24,7 +24,7 @@ from jaxprice.numerics import chebyshev, linear
 from jaxprice.numerics.elementary import exp, log, quick_exp
 from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf
-from jaxprice.numerics.piecewise import Piecewise, expectation
+from jaxprice.numerics.piecewise import Piecewise, with_slope
 from jaxprice.numerics.quadrature import null_rules, root_rule
 from jaxprice.numerics.sums import contract, least, total
 
@@ -127,11 +127,7 @@ class _Equation:
         window, path, put = self.window, self.path, self.window.sign < 0
         level = window.origin + offsets
         past = stored(window.origin + contract(self.basis, offsets))
-        held, slope = jax.jvp(
-            lambda mean: self.discount * expectation(window.excess, mean, self.variance),
-            (stored(level + self.drift),),
-            (jnp.ones_like(level),),
-        )
+        held, slope = (self.discount * x for x in with_slope(window.excess, stored(level + self.drift), self.variance))
         cash, asset, density = path.tails(level, past, -window.sign)
         interest = stored(total(path.interest * cash))
         dividends = stored(exp(level) * total(path.dividends * asset))
@@ -205,8 +201,7 @@ def premium(
     _, remaining, weights = root_rule(points, 1, float, crowding)
     path = _Path.of(period, boundary.stretch, 1.0, remaining, weights)
     level = stored(boundary.origin + chebyshev.evaluate(boundary.series(), remaining))
-    path = _Path(*(x[:, None] for x in path))
-    cash, asset, _ = path.tails(log_spot, level[:, None], sign)
-    terms = stored(sign * (path.dividends * stored(exp(log_spot)) * asset - path.interest * cash))
-    roughness = abs(contract(null_rules(points).T[..., None, None], terms[:, None])).sum(axis=0)
-    return total(terms), 0.01 * roughness
+    cash, asset, _ = path.tails(log_spot[:, None], level, sign)
+    terms = stored(sign * (path.dividends * stored(exp(log_spot))[:, None] * asset - path.interest * cash))
+    roughness = sum(abs(total(rule[:, None] * terms, axis=1)) for rule in null_rules(points))
+    return total(terms, axis=1), 0.01 * roughness
