@@ -63,6 +63,28 @@ def awkward(size: int, seed: int = 0) -> Book:
     return book
 
 
+def curves(book: Book, pillars: int, seed: int = 0) -> dict[str, jp.Curve]:
+    """A rate, a yield and a volatility for each row, whose forward levels wander from the book's own.
+
+    In each row some are flat, and the others step by anything from a five-hundredth to a half of their level.
+    """
+    random, times = np.random.default_rng(seed), 2.5 * (np.arange(1, pillars + 1) / pillars) ** 2
+    shape = (len(book["spot"]), 1)
+
+    def wandering(name: str, power: int) -> jp.Curve:
+        size = np.exp(random.uniform(np.log(0.002), np.log(0.5), shape)) * (random.uniform(size=shape) < 0.6)
+        walk = size * random.normal(size=(shape[0], pillars)).cumsum(axis=1) * np.sqrt(4 / pillars)
+        forwards = book[name][:, None] ** power * (1 + walk if power == 1 else np.exp(walk))
+        averages = (forwards * np.diff(times, prepend=0)).cumsum(axis=1) / times
+        return jp.Curve(times=times, values=averages ** (1 / power))
+
+    return {
+        "rate": wandering("rate", 1),
+        "dividend_yield": wandering("dividend_yield", 1),
+        "vol": wandering("vol", 2),
+    }
+
+
 def inputs(book: Book, **changes: Any) -> tuple[jp.Option, jp.Market, jp.BlackScholes]:
     """The book as the pricer takes it. `changes` replace its `rate`, `dividend_yield`, `dividends` or `vol`."""
     terms = {**book, "dividends": jp.Dividends(times=book["times"], amounts=book["amounts"]), **changes}

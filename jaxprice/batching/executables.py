@@ -33,9 +33,7 @@ _CPU_OPTIONS: dict[str, Any] = {
     # One kernel cannot call out to this library.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
-_NEEDS_THE_RUNTIME = re.compile(
-    r"stablehlo\.(sort|custom_call|fft|cholesky|triangular_solve|conv\w*n)\b"
-)
+_NEEDS_THE_RUNTIME = re.compile(r"stablehlo\.(sort|custom_call|fft|cholesky|triangular_solve|conv\w*n)\b")
 _TRACING = threading.RLock()
 """Two threads that trace at once spend most of their time handing over the interpreter."""
 

@@ -29,11 +29,16 @@ def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any
     return matrix
 
 
-def _ask(question: Callable[[Any, np.ndarray], Any], leaves: list[Any], layout: Layout, index: np.ndarray) -> np.ndarray:
+def _ask(
+    question: Callable[[Any, np.ndarray], Any], leaves: list[Any], layout: Layout, index: np.ndarray
+) -> np.ndarray:
     """`question(rows, their index)` in NumPy, a part at a time. What all rows share is not copied."""
     answers = []
     for part in np.array_split(index, -(-len(index) // _PART)):
-        chosen = [np.broadcast_to(leaf if len(leaf) == 1 else leaf[part], (len(part), *leaf.shape[1:])) for leaf in leaves]
+        chosen = [
+            np.broadcast_to(leaf if len(leaf) == 1 else leaf[part], (len(part), *leaf.shape[1:]))
+            for leaf in leaves
+        ]
         rows = jax.tree.unflatten(layout.tree, [np.moveaxis(leaf, 0, -1) for leaf in chosen])
         with np.errstate(all="ignore"):
             answers.append(np.asarray(question(rows, part)))
@@ -111,7 +116,9 @@ def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
         count = size if index is None else len(index)
         if stage.effort(layout.structure()) is not None:
             index = np.arange(size) if index is None else index
-            index = index[np.argsort(_ask(lambda rows, _: stage.effort(rows), leaves, layout, index), kind="stable")]
+            index = index[
+                np.argsort(_ask(lambda rows, _: stage.effort(rows), leaves, layout, index), kind="stable")
+            ]
         compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype)
 
         # One device's cores share even a single chunk, if each gets enough to be worth a thread.
@@ -134,7 +141,9 @@ def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
         (unsolved,) = out[0].nonzero()
         if not len(unsolved):
             break
-        wanted = _ask(lambda rows, part, stage=stage: stage.wants(rows, out[0, part]), leaves, layout, unsolved)  # type: ignore[misc]
+        wanted = _ask(
+            lambda rows, part, stage=stage: stage.wants(rows, out[0, part]), leaves, layout, unsolved
+        )  # type: ignore[misc]
         if wanted.any():
             run(stage, unsolved[wanted])
     return out

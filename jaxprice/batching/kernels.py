@@ -30,7 +30,9 @@ def in_kernels(function: Callable) -> Callable:
     def run(*arguments: Any) -> Any:
         program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         length = sum(1 for step in program.eqns for _ in _operations(step))
-        results = jaxpr_as_fun(_cut(program, _WHOLE if length <= _WHOLE else _PART))(*jax.tree.leaves(arguments))
+        results = jaxpr_as_fun(_cut(program, _WHOLE if length <= _WHOLE else _PART))(
+            *jax.tree.leaves(arguments)
+        )
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return run
@@ -56,7 +58,11 @@ def _cut(program: ClosedJaxpr, longest: int) -> ClosedJaxpr:
         in_place = len(names) < 12 and "dynamic_update_slice" in names and step.outvars[0].aval.size > 2**14
         if in_place or any(name.startswith("scatter") for name in names) or (nested and len(names) > longest):
             if nested and not in_place:
-                step = step.replace(params=jax.tree.map(lambda x: _cut(x, longest) if isinstance(x, ClosedJaxpr) else x, step.params))
+                step = step.replace(
+                    params=jax.tree.map(
+                        lambda x: _cut(x, longest) if isinstance(x, ClosedJaxpr) else x, step.params
+                    )
+                )
             runs, length = [*runs, step, []], 0
             continue
         runs[-1].append(step)
@@ -78,7 +84,9 @@ def _variables(atoms: Any) -> set[Any]:
     return {x for x in atoms if not isinstance(x, Literal)}
 
 
-def _as_kernel(run: list[Any], needed: set[Any], views: dict[Any, Any], constants: dict[Any, Any], outer: Any) -> Any:
+def _as_kernel(
+    run: list[Any], needed: set[Any], views: dict[Any, Any], constants: dict[Any, Any], outer: Any
+) -> Any:
     """One step that gives what is `needed` of a run, or None if nothing is."""
     results = [x for step in run for x in step.outvars if x in needed]
     live, kept = set(results), []
@@ -108,7 +116,9 @@ def _as_kernel(run: list[Any], needed: set[Any], views: dict[Any, Any], constant
         add(step)
     if not steps:
         return None
-    body = ClosedJaxpr(outer.replace(constvars=list(own), invars=arguments, outvars=results, eqns=steps), list(own.values()))
+    body = ClosedJaxpr(
+        outer.replace(constvars=list(own), invars=arguments, outvars=results, eqns=steps), list(own.values())
+    )
     return steps[-1].replace(primitive=_kernel, params={"body": body}, invars=arguments, outvars=results)
 
 

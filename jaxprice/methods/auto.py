@@ -82,10 +82,17 @@ def _with_fallbacks(method: Method, has_formulas: bool) -> tuple[Method, ...]:
 @functools.cache
 def _lognormal(accuracy: str, curved: bool, scheduled: bool, price_only: bool) -> tuple[Method, ...]:
     """Black-Scholes with a schedule: the grid takes only what the integral equations leave."""
-    periods, still = ladder(accuracy, curved), (StillPath(),) * price_only
+    periods, still = ladder(accuracy, curved, scheduled), (StillPath(),) * price_only
     formulas = () if curved else _with_fallbacks(IntegralEquation(accuracy), True)
     screen = (_Screen(),) * scheduled
-    return (*screen, *formulas[:1], *periods, *formulas[1:], *still, _Finest() if accuracy == "high" else Finer())
+    return (
+        *screen,
+        *formulas[:1],
+        *periods,
+        *formulas[1:],
+        *still,
+        _Finest() if accuracy == "high" else Finer(),
+    )
 
 
 @functools.cache

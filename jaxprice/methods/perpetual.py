@@ -97,7 +97,9 @@ def _swept(c: Contracts) -> tuple[Array, Array, Array, Array]:
         a, drift, decay, dx = given
         return characteristic_root(c.sign, a, drift + lead * a / dx, decay + past * a / dx)
 
-    psi = integrate_stiff(riccati, characteristic_root(c.sign, a[0], drift[0], decay[0]), (a, drift, decay, dx))
+    psi = integrate_stiff(
+        riccati, characteristic_root(c.sign, a[0], drift[0], decay[0]), (a, drift, decay, dx)
+    )
     chi = particular = jnp.zeros_like(psi)
     if c.model.can_default or not isinstance(floor, float):
         far = dead * jnp.where(c.sign > 0, 1.0, hazard[0] / jnp.maximum(decay[0], 1e-100))

@@ -22,7 +22,9 @@ _LONGEST_RECORD = 2**24
 """In numbers. A longer loop records only every so many states, and runs each stretch twice."""
 
 
-def repeat(step: Step, going: Callable[[Array, State], Array], state: State, most: int, reverse: bool = False) -> State:
+def repeat(
+    step: Step, going: Callable[[Array, State], Array], state: State, most: int, reverse: bool = False
+) -> State:
     """Replace `state` by `step(count, state, None)` while `going(count, state)`, at `most` so many times.
 
     If `going` has an entry for each row, then each row stops by itself, and nothing that is computed for it
@@ -57,7 +59,9 @@ def _run(step: Step, going: Callable, state: State, most: int, tape: Any) -> tup
             tape = jax.tree.map(lambda old, x: lax.dynamic_update_index_in_dim(old, x, count, 0), tape, state)
         return count + 1, _select(going(count, state), step(count, state, None), state), tape
 
-    return lax.while_loop(lambda at: (at[0] < most) & going(*at[:2]).any(), advance, (jnp.array(0), state, tape))
+    return lax.while_loop(
+        lambda at: (at[0] < most) & going(*at[:2]).any(), advance, (jnp.array(0), state, tape)
+    )
 
 
 def _hoisted(function: Callable, *example: Any) -> tuple[Callable, list[Any]]:
@@ -84,7 +88,9 @@ def _recorded(step: Step, going: Callable, state: State, most: int) -> State:
     def record(*given: Any) -> tuple[State, Any]:
         moving = [x.value if x.perturbed else None for x in given[2]]
         state, closures, closure = jax.custom_derivatives.custom_vjp_primal_tree_values(given)
-        count, last, tape = run(state, closures, jax.tree.map(lambda x: lax.empty((most, *x.shape), x.dtype), state))
+        count, last, tape = run(
+            state, closures, jax.tree.map(lambda x: lax.empty((most, *x.shape), x.dtype), state)
+        )
         return last, (count, last, tape, closures[1], closure, moving)
 
     def replay(recorded: Any, by_last: State) -> tuple[State, None, list[Any]]:
@@ -102,7 +108,9 @@ def _recorded(step: Step, going: Callable, state: State, most: int) -> State:
             summed = jax.tree.map(jnp.add, by_closure, more)
             return state, *_select(test(check, index, state), (by_state, summed), (by_outcome, by_closure))
 
-        by_last = jax.tree.map(lambda x, by: jnp.zeros_like(x) if isinstance(by, SymbolicZero) else by, last, by_last)
+        by_last = jax.tree.map(
+            lambda x, by: jnp.zeros_like(x) if isinstance(by, SymbolicZero) else by, last, by_last
+        )
         start = last, by_last, jax.tree.map(jnp.zeros_like, moving)
         _, by_state, by_closure = lax.fori_loop(0, count, backward, start)
         return by_state, None, by_closure
@@ -112,7 +120,9 @@ def _recorded(step: Step, going: Callable, state: State, most: int) -> State:
     return loop(state, (by_first, by_test), by_again)
 
 
-def when(condition: Array, function: Callable[[], State], otherwise: Callable[[], State], known: State | None) -> State:
+def when(
+    condition: Array, function: Callable[[], State], otherwise: Callable[[], State], known: State | None
+) -> State:
     """`function()` if the `condition` holds, else `otherwise()`.
 
     A step that is being gone over again passes the result as `known`. Only the branch's pullback then runs, and
@@ -124,16 +134,22 @@ def when(condition: Array, function: Callable[[], State], otherwise: Callable[[]
 
     def record(condition: Any, closures: Any, known: Any) -> tuple[State, Any]:
         moving = [[x.value if x.perturbed else None for x in closure] for closure in closures]
-        condition, closures, known = jax.custom_derivatives.custom_vjp_primal_tree_values((condition, closures, known))
+        condition, closures, known = jax.custom_derivatives.custom_vjp_primal_tree_values(
+            (condition, closures, known)
+        )
         return known, (condition, closures, moving)
 
     def pull(recorded: Any, by_result: State) -> tuple[None, Any, None]:
         condition, closures, moving = recorded
-        by_result = jax.tree.map(lambda by: jnp.zeros(by.shape, by.dtype) if isinstance(by, SymbolicZero) else by, by_result)
+        by_result = jax.tree.map(
+            lambda by: jnp.zeros(by.shape, by.dtype) if isinstance(by, SymbolicZero) else by, by_result
+        )
 
         def through(i: int) -> Any:
             def branch(moving: Any) -> State:
-                return branches[i]([fixed if x is None else x for x, fixed in zip(moving[i], closures[i], strict=True)])
+                return branches[i](
+                    [fixed if x is None else x for x, fixed in zip(moving[i], closures[i], strict=True)]
+                )
 
             return row_pullback(jax.vjp(branch, moving)[1], by_result)[0]
 

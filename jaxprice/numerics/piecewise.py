@@ -74,7 +74,10 @@ def flanked(f: Piecewise, corner: Array, first: Array, second: Array, last: Arra
     far = jnp.full_like(corner, FAR)
     edges = jnp.concatenate([jnp.stack([-far, corner]), f.edges, far[None]])
     outer = lines(edges, *jnp.stack([first, second, last], axis=1), len(f.powers))
-    joined = (jnp.concatenate([x[..., :2, :], own, x[..., 2:, :]], axis=-2) for x, own in zip(outer[1:], f[1:], strict=True))
+    joined = (
+        jnp.concatenate([x[..., :2, :], own, x[..., 2:, :]], axis=-2)
+        for x, own in zip(outer[1:], f[1:], strict=True)
+    )
     return stored(Piecewise(edges, *joined))
 
 
@@ -193,7 +196,10 @@ class _Expectation:
         self.f, self.law = f, _Normal(f, mean, variance)
         law, self.slopes = self.law, [k * power for k, power in enumerate(f.powers)][1:]
         self.per_deviation, self.per_half = stored((lax.rsqrt(variance)[:, None], 1 / f.half))
-        self.ends = [stored(horner(t, f.powers) + f.slope * level) for t, level in zip(law.ends, law.levels, strict=True)]
+        self.ends = [
+            stored(horner(t, f.powers) + f.slope * level)
+            for t, level in zip(law.ends, law.levels, strict=True)
+        ]
 
     def value(self) -> Array:
         return _over_pieces(self.law.polynomial(self.f.powers) + self.f.slope * self.law.growth)
@@ -208,8 +214,14 @@ class _Expectation:
         """Half of E[f″], with the kinks and the jumps."""
         f, law, bends = self.f, self.law, [k * slope for k, slope in enumerate(self.slopes)][1:]
         low, high = (
-            density * (stored(horner(t, [*self.slopes, 0.0]) * self.per_half + f.slope * level) + end * z * self.per_deviation)
-            for t, level, end, z, density in zip(law.ends, law.levels, self.ends, law.scores, law.densities, strict=True)
+            density
+            * (
+                stored(horner(t, [*self.slopes, 0.0]) * self.per_half + f.slope * level)
+                + end * z * self.per_deviation
+            )
+            for t, level, end, z, density in zip(
+                law.ends, law.levels, self.ends, law.scores, law.densities, strict=True
+            )
         )
         smooth = law.polynomial(bends) * self.per_half**2 + f.slope * law.growth
         return _over_pieces(smooth + (low - high) * self.per_deviation) / 2
@@ -224,7 +236,11 @@ class _Expectation:
         if moves(d_variance):
             changes.append(d_variance * self.by_variance())
         if moves(d_f.powers):
-            changes.append(total(sum(map(operator.mul, jnp.unstack(d_f.powers), law.moments(len(self.f.powers)))), axis=1))
+            changes.append(
+                total(
+                    sum(map(operator.mul, jnp.unstack(d_f.powers), law.moments(len(self.f.powers)))), axis=1
+                )
+            )
         if moves(d_f.slope):
             changes.append(total(d_f.slope * law.growth, axis=1))
         return sum(changes)

@@ -41,7 +41,9 @@ _total = Primitive("total")
 _total.def_impl(lambda terms, axis: terms.sum(axis=axis))
 _total.def_abstract_eval(lambda terms, axis: terms.update(shape=_without(terms.shape, axis), sharding=None))
 mlir.register_lowering(_total, mlir.lower_fun(_add_up, multiple_results=False))
-ad.deflinear2(_total, lambda by_sum, terms, axis: [jnp.broadcast_to(jnp.expand_dims(by_sum, axis), terms.aval.shape)])
+ad.deflinear2(
+    _total, lambda by_sum, terms, axis: [jnp.broadcast_to(jnp.expand_dims(by_sum, axis), terms.aval.shape)]
+)
 batching.primitive_batchers[_total] = lambda terms, axes, axis: (
     total(jnp.moveaxis(terms[0], axes[0], axis + 1), axis),
     axis,
@@ -105,7 +107,9 @@ def _with_totals(program: Any, *arguments: Any) -> list[Any]:
         if step.primitive is lax.reduce_sum_p and np.ndim(*given) - 1 not in (axes := step.params["axes"]):
             terms = given[0]
             for done, axis in enumerate(sorted(axes)):
-                terms = total(terms, axis - done) if terms.shape[axis - done] > 1 else terms.squeeze(axis - done)
+                terms = (
+                    total(terms, axis - done) if terms.shape[axis - done] > 1 else terms.squeeze(axis - done)
+                )
             results = [terms]
         elif step.primitive.name == "jit":
             results = _with_totals(step.params["jaxpr"], *given)
@@ -113,6 +117,8 @@ def _with_totals(program: Any, *arguments: Any) -> list[Any]:
             branches = [functools.partial(_with_totals, branch) for branch in step.params["branches"]]
             results = lax.switch(given[0], branches, *given[1:])
         else:
-            results = jax.tree.leaves(step.primitive.bind(*given, **step.primitive.get_bind_params(step.params)))
+            results = jax.tree.leaves(
+                step.primitive.bind(*given, **step.primitive.get_bind_params(step.params))
+            )
         known.update(zip(step.outvars, results, strict=True))
     return read(jaxpr.outvars)

@@ -15,7 +15,7 @@ from jaxprice.tables.book import Book
 from jaxprice.tables.fields import MODEL_FIELDS
 from jaxprice.tables.schedules import MAX_ENTRIES, Lists
 
-_WIDTHS = np.array([0, 4, 16, 64, 256, MAX_ENTRIES])
+_WIDTHS = np.array([0, 16, 128, MAX_ENTRIES])
 """Lists are padded to one of these lengths: few programs are compiled, and short lists stay cheap."""
 
 

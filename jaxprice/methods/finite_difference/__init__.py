@@ -102,13 +102,17 @@ class FiniteDifference(SweepingMethod):
 
     def on_each_grid(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
         """The value of holding on, and whether the spot is in the exercise region."""
-        return lax.map(lambda at: value_at_spot(contracts, at[0], self._grid(at[1])), (swept, np.array(_REFINEMENTS)))
+        return lax.map(
+            lambda at: value_at_spot(contracts, at[0], self._grid(at[1])), (swept, np.array(_REFINEMENTS))
+        )
 
     def read(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
         return self._extrapolated(contracts, *self.on_each_grid(contracts, swept))
 
     def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
-        value, _ = self.price(contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN)), prepared)
+        value, _ = self.price(
+            contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN)), prepared
+        )
         return value, jnp.ones_like(value, bool)
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:

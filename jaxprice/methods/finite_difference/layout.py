@@ -72,7 +72,11 @@ def pricing_meshes(c: Contracts, timeline: Timeline) -> Array:
         edges = jnp.maximum(forward * jnp.exp(sides * band) - period.cash, 1e-300)
         surviving = jnp.maximum(jnp.minimum(period.cash, edges[1] - floor) / 4, 1e-3 * (forward - floor))
         after = jnp.maximum(forward - period.cash, floor + surviving)
-        moved = jnp.where(edges[1] > after, sides * jnp.log(edges / after), jnp.where(after > forward - period.cash, limits, 0.0))
+        moved = jnp.where(
+            edges[1] > after,
+            sides * jnp.log(edges / after),
+            jnp.where(after > forward - period.cash, limits, 0.0),
+        )
         return after, jnp.where(period.cash > 0, jnp.clip(moved, 0.0, limits), band), table
 
     lengths = timeline.dates[:-1] - timeline.dates[1:]

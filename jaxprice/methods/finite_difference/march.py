@@ -98,7 +98,10 @@ def _steps(c: Contracts, period: Period, counts: Array, grid: Grid) -> Array:
     share = jnp.sqrt(jnp.maximum(share, 0.15 * period.length / period.end))
     interest = jnp.maximum(abs(period.rate), abs(period.dividend_yield)) * period.length
     share *= jnp.clip(3 * interest, 1.0, _LARGEST_SHARE)
-    return jnp.ceil(grid.steps * jnp.where((share > 0) & (share <= _LARGEST_SHARE), share, 0.0)) * grid.refinement
+    return (
+        jnp.ceil(grid.steps * jnp.where((share > 0) & (share <= _LARGEST_SHARE), share, 0.0))
+        * grid.refinement
+    )
 
 
 def _floor_gain(c: Contracts) -> Array:

@@ -17,22 +17,33 @@ from jaxprice.numerics.piecewise import FAR
 from jaxprice.numerics.sums import least
 
 
-def value_at_start(solved: Solved, terms: Terms, ruin: Array, scheme: Scheme, early: bool, choices: Choices | None) -> tuple[Value, Array]:
+def value_at_start(
+    solved: Solved, terms: Terms, ruin: Array, scheme: Scheme, early: bool, choices: Choices | None
+) -> tuple[Value, Array]:
     """The value, and an estimate of the error that this step adds to today's price.
 
     `ruin` is the chance that the dividends use up the stock. Without `early`, no row is ever exercised. The
     `choices` are made afresh unless they are given.
     """
     cash = terms.paid(terms.ex_dates == solved.period.start)
-    value, error = _held(solved, terms, cash, ruin, scheme, early, choices)
-    if not early:
-        return value, error
-    value, missed = _exercised(value, solved, terms, cash, choices)
-    return value, error + missed
+    held, series, error = _held(solved, terms, cash, ruin, scheme, early, choices)
+    value, kept = held, jnp.stack([cash - FAR, cash + FAR])
+    if early:
+        value, kept, missed = _exercised(held, solved, terms, cash, choices)
+        error += missed
+    return value, error + errors.in_panels(held.pieces, series, kept, solved, terms, cash)
 
 
-def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme, early: bool, choices: Choices | None) -> tuple[Value, Array]:
-    """The value to a holder who keeps the option through the date."""
+def _held(
+    solved: Solved,
+    terms: Terms,
+    cash: Array,
+    ruin: Array,
+    scheme: Scheme,
+    early: bool,
+    choices: Choices | None,
+) -> tuple[Value, Array, Array]:
+    """The value to a holder who keeps the option through the date, its panels' series, and its cap's error."""
     later, period, put, opened = solved.value, solved.period, terms.sign < 0, solved.is_window
     rate, paying, variance = lax.stop_gradient(period.totals())
     kinks = Kinks(lax.stop_gradient(later.kinks.centres) - (rate - paying), later.kinks.variances + variance)
@@ -62,7 +73,10 @@ def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme
         # A put is also exercised where the stock is about to run out, which `find_region` leaves out.
         allowed = put & terms.may_exercise(period.start)
         ruined = allowed & (deep[0] + deep[1] * spots > 1 - spots) & (values < 1 - spots)
-        values, at_zero = jnp.where(ruined, 1 - spots, values), jnp.where(allowed & (at_zero < 1), 1.0, at_zero)
+        values, at_zero = (
+            jnp.where(ruined, 1 - spots, values),
+            jnp.where(allowed & (at_zero < 1), 1.0, at_zero),
+        )
     inner, series = piecewise.interpolate(edges, stored(values).reshape(nodes.shape))
 
     deep, nil = jnp.stack([deep[0] - deep[1] * cash, deep[1]]), jnp.zeros_like(cash)
@@ -71,16 +85,24 @@ def _held(solved: Solved, terms: Terms, cash: Array, ruin: Array, scheme: Scheme
     crossing = jnp.where(put & ~capped & (crossing < edges[0]), crossing, edges[0])
     pieces = piecewise.flanked(inner, crossing, jnp.stack([at_zero, nil]), put * deep, ~put * deep)
 
-    below = solved.reach.below(edges)
-    error = panels.interpolation_error(series, edges, below[1:] - below[:-1], solved.reach)
-    error += errors.beyond_the_panels(pieces, below, solved, terms, cash) + jnp.where(capped, 0.0, at_stake)
-    wait = Wait(*lax.stop_gradient(jnp.stack([period.length, variance, kinks.latest[0]]) * (~opened & (cash == 0))))
+    wait = Wait(
+        *lax.stop_gradient(jnp.stack([period.length, variance, kinks.latest[0]]) * (~opened & (cash == 0)))
+    )
     kinks = kinks._replace(centres=log(exp(kinks.centres) + lax.stop_gradient(cash)))
-    return Value(pieces, deep, at_zero, kinks, later.exercise, wait, choices), error
+    return (
+        Value(pieces, deep, at_zero, kinks, later.exercise, wait, choices),
+        series,
+        jnp.where(capped, 0.0, at_stake),
+    )
 
 
-def _exercised(value: Value, solved: Solved, terms: Terms, cash: Array, choices: Choices | None) -> tuple[Value, Array]:
-    """An American call is exercised before the spot drops, and anything else after."""
+def _exercised(
+    value: Value, solved: Solved, terms: Terms, cash: Array, choices: Choices | None
+) -> tuple[Value, Array, Array]:
+    """The value, the interval of ln S in which the panels still count, and the error of a late opening.
+
+    An American call is exercised before the spot drops, and anything else after.
+    """
     sign, put = terms.sign, terms.sign < 0
     before = (terms.american > 0) & ~put
     strike = 1 + jnp.where(before, 0.0, cash)
@@ -103,9 +125,17 @@ def _exercised(value: Value, solved: Solved, terms: Terms, cash: Array, choices:
 
     fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
     kinks = Kinks(*(jnp.where(fresh, new, old) for new, old in zip((ends, 0.0), value.kinks, strict=True)))
-    exercise = Exercise(near, 1.0 * (found & (before | (cash == 0))), jnp.where(known, 0.0, abs(region.near_slope)))
+    exercise = Exercise(
+        near, 1.0 * (found & (before | (cash == 0))), jnp.where(known, 0.0, abs(region.near_slope))
+    )
     overdue = found & ~solved.is_window & (terms.american > 0) & (put | (cash == 0))
     missed = jnp.where(overdue, errors.late_opening(exercise, solved, terms), 0.0)
+    hidden = found & (~bounded | (put & (exercise.lasting > 0)))
+    kept = jnp.stack([jnp.where(hidden & put, near, -FAR), jnp.where(hidden & ~put, near, FAR)])
     choices = value.choices._replace(region=jnp.stack(region))
     deep = jnp.where(found & ~bounded, payoff, value.deep)
-    return Value(pieces, deep, value.at_zero, lax.stop_gradient(kinks), exercise, value.wait, choices), missed
+    return (
+        Value(pieces, deep, value.at_zero, lax.stop_gradient(kinks), exercise, value.wait, choices),
+        kept,
+        missed,
+    )

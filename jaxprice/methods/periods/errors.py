@@ -12,7 +12,13 @@ from jaxprice.methods.periods.terms import Terms
 from jaxprice.methods.periods.value import Exercise, Kinks, safe_log
 from jaxprice.numerics.elementary import exp
 from jaxprice.numerics.piecewise import FAR, Piecewise
-from jaxprice.numerics.sums import least
+from jaxprice.numerics.sums import least, total
+
+
+def caution(terms: Terms) -> Array:
+    """A factor for them all. `Reach` is cruder where the price spreads very far, or dividends take much of it."""
+    spread = terms.variance.average(terms.now, terms.expiry) * (terms.expiry - terms.now)
+    return jnp.where((spread > 2) | (terms.paid(terms.ex_dates <= terms.expiry) > 0.3 * terms.spot), 6.0, 1.0)
 
 
 def in_period(solved: Solved, beside_boundary: Array, at_end: Reach, terms: Terms) -> Array:
@@ -30,19 +36,17 @@ def _steps_in_curves(solved: Solved, terms: Terms) -> Array:
     if all(curve.dates is None for curve in terms.curves):
         return jnp.zeros_like(terms.sign)
     rate, paying, variance = (
-        curve.roughness(period.start, period.end, powers) for curve, powers in zip(terms.curves, period[2:], strict=True)
+        curve.roughness(period.start, period.end, powers)
+        for curve, powers in zip(terms.curves, period[2:], strict=True)
     )
     totals = period.totals()
     earned, forgone = terms.earned_and_forgone(*totals[:2])
     price = exp(-terms.sign * solved.boundary.first)
-    gain = jnp.maximum(earned - forgone * price, 0.2 * earned) + 1e-30
+    gain = jnp.maximum(earned - forgone * price, 0.02 * earned) + 1e-30
     of_earned, of_forgone = terms.earned_and_forgone(rate, paying)
     relative = ((of_earned + of_forgone * price**2) / gain**2 + variance / totals[2] ** 2) * period.length**2
     degree = max(len(powers) for powers in period[2:])
-    return gain / degree * (_FIRST * jnp.sqrt(relative) + _SECOND * relative)
-
-
-_FIRST, _SECOND = 0.005, 0.3
+    return gain / degree * (0.007 * jnp.sqrt(relative) + 0.6 * relative)
 
 
 def _second_boundary(solved: Solved, terms: Terms) -> Array:
@@ -81,21 +85,53 @@ def cap(owed: Array, ruin: Array, kinks: Kinks) -> Array:
     return 0.001 * (1 + 2 * kinks.variances[0]) * owed * ruin
 
 
-def beyond_the_panels(pieces: Piecewise, below: Array, solved: Solved, terms: Terms, cash: Array) -> Array:
-    """From the lines outside the panels, judged by the gap where they meet. `below` is each edge's chance.
+def in_panels(
+    pieces: Piecewise, series: Array, kept: Array, solved: Solved, terms: Terms, cash: Array
+) -> Array:
+    """All that one date's panels add, where they are `kept` rather than replaced by the payoff.
 
-    At an exercise boundary the panels should meet the payoff, which tests the premium's quadrature too.
+    `pieces` are the panels with two lines below and one above, and `series` their Legendre coefficients' sizes.
     """
-    put, opened = terms.sign < 0, solved.is_window
-    starts, ends = pieces.on_each_piece(jnp.stack([pieces.edges[:-1], pieces.edges[1:]]))
-    payoff = terms.sign * (exp(jnp.where(put, pieces.edges[2], pieces.edges[-2])) - 1 - cash)
-    lower = jnp.where(pieces.edges[1] < pieces.edges[2], ends[1], ends[0])
+    edges, reach = pieces.edges[2:-1], solved.reach
     # Where the dividend takes the whole price, the value is exact.
-    low = abs(starts[2] - lower) * (below[0] - solved.reach.below(safe_log(cash)))
-    high = abs(ends[-2] - starts[-1]) * (1 - below[-1])
-    low = jnp.where(opened & put, 0.05 * abs(starts[2] - payoff) * (below[1] - below[0]), low)
-    high = jnp.where(opened & ~put, 0.05 * abs(ends[-2] - payoff) * (below[-1] - below[-2]), high)
-    return 0.5 * (low + high)
+    below = reach.below(jnp.clip(jnp.concatenate([safe_log(cash)[None], edges, kept[1:]]), *kept))
+    chances = below[1:] - below[:-1]
+    narrowness = jnp.minimum((edges[1:] - edges[:-1]) / (10 * reach.deviation), 1.0)
+    ends = pieces.on_each_piece(jnp.stack([pieces.edges[:-1], pieces.edges[1:]]))
+    inside = _left_out_terms(series, chances[1:-1], narrowness) + _gaps_between(
+        ends[:, 2:-1], chances[1:-1], narrowness
+    )
+    return inside + _gaps_at_the_ends(pieces, ends, chances, solved.is_window, terms.sign, cash)
+
+
+def _left_out_terms(series: Array, chances: Array, narrowness: Array) -> Array:
+    """From the terms that the panels leave out, judged by their last four.
+
+    Gauss's nodes cancel most of that, unless the terms fall slowly, as around a kink, or the price's law is
+    narrow beside the panel.
+    """
+    last = series[-1] + series[-2]
+    fall = jnp.minimum(last / (series[-3] + series[-4] + 1e-300), 1.0)
+    return total(chances * last * (0.01 * fall + 0.05 * fall**3 + 0.15 * jnp.sqrt(fall) * narrowness**4))
+
+
+def _gaps_between(ends: Array, chances: Array, narrowness: Array) -> Array:
+    """From a bend at the very end of a wide panel, which slips between its nodes but shows where panels meet."""
+    seen, near = 0.3 * chances * narrowness**4, jnp.minimum(chances[1:], chances[:-1])
+    weights = 0.01 * near + (seen[1:] + seen[:-1]) * jnp.minimum(1e3 * near, 1.0)
+    return total(abs(ends[0, 1:] - ends[1, :-1]) * weights)
+
+
+def _gaps_at_the_ends(
+    pieces: Piecewise, ends: Array, chances: Array, opened: Array, sign: Array, cash: Array
+) -> Array:
+    """From the lines beyond the panels. At a boundary they should meet the payoff, which tests the premium too."""
+    put, lowest, highest = sign < 0, ends[0, 2], ends[1, -2]
+    payoff = sign * (exp(jnp.where(put, pieces.edges[2], pieces.edges[-2])) - 1 - cash)
+    low = abs(lowest - jnp.where(pieces.edges[1] < pieces.edges[2], ends[1, 1], ends[1, 0])) * chances[0]
+    high = abs(highest - ends[0, -1]) * chances[-1]
+    low = jnp.where(opened & put, 0.05 * abs(lowest - payoff) * chances[1], low)
+    return 0.5 * (low + jnp.where(opened & ~put, 0.05 * abs(highest - payoff) * chances[-2], high))
 
 
 def late_opening(exercise: Exercise, solved: Solved, terms: Terms) -> Array:
@@ -103,6 +139,13 @@ def late_opening(exercise: Exercise, solved: Solved, terms: Terms) -> Array:
     rate, paying, variance = solved.period.totals()
     earned, forgone = terms.earned_and_forgone(rate, paying)
     price = exp(-terms.sign * exercise.edge)
-    gain, slope = jnp.maximum(earned - forgone * price, 1e-30), exercise.slope * jnp.where(terms.sign < 0, 1.0, price)
+    gain, slope = (
+        jnp.maximum(earned - forgone * price, 1e-30),
+        exercise.slope * jnp.where(terms.sign < 0, 1.0, price),
+    )
     width = jnp.minimum(variance * slope / (2 * gain), FAR)
-    return 0.05 * jnp.minimum(width * slope, gain) * solved.reach.between(exercise.edge - width, exercise.edge + width)
+    return (
+        0.05
+        * jnp.minimum(width * slope, gain)
+        * solved.reach.between(exercise.edge - width, exercise.edge + width)
+    )

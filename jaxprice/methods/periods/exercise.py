@@ -54,7 +54,9 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     before = -least(jnp.where(real & (depth < first), -depth, FAR))
     beyond = least(jnp.where(real & ~stopped & (depth > first), depth, FAR))
     last = -least(jnp.where(stopped & (depth < beyond), -depth, FAR))
-    outside, inside = (sign * jnp.clip(jnp.stack(x), -_WIDEST, _WIDEST) for x in ([before, beyond], [first, last]))
+    outside, inside = (
+        sign * jnp.clip(jnp.stack(x), -_WIDEST, _WIDEST) for x in ([before, beyond], [first, last])
+    )
 
     def gap(x: Array) -> Array:
         value, line = stored((excess.at(x), deep[0] + deep[1] * exp(x)))

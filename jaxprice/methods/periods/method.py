@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxprice.methods.base import Solution, SweepingMethod, at_least
 from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.periods.errors import caution
 from jaxprice.methods.periods.region import region_at_expiry, region_at_start
 from jaxprice.methods.periods.scheme import LADDERS, Scheme
 from jaxprice.methods.periods.sweep import State, Sweep
@@ -34,12 +35,15 @@ class PeriodByPeriod(SweepingMethod):
     def rules(self, contracts: Contracts) -> list[Rule]:
         c, vol = contracts, contracts.model.vol
         variances = forwards(vol, 2) if isinstance(vol, Curve) else vol[None] ** 2
-        total = variances.min(axis=0) * c.maturity, (vol.values.max(axis=0) if isinstance(vol, Curve) else vol) ** 2 * c.maturity
+        total = (
+            variances.min(axis=0) * c.maturity,
+            (vol.values.max(axis=0) if isinstance(vol, Curve) else vol) ** 2 * c.maturity,
+        )
         takes = (total[0] > _LEAST_VARIANCE) & (total[1] < _MOST_VARIANCE) & (c.spot > 0) & (c.strike > 0)
         plain = all_hold(c.plain_rules())
         if not c.has_curves:
             takes &= ~plain & c.one_boundary_rule().holds
-        return [Rule(takes & (plain | bool(self.scheme.panels)), "")]
+        return [Rule(takes & ((plain & self.scheme.plain) | (~plain & bool(self.scheme.panels))), "")]
 
     def effort(self, contracts: Contracts) -> Any:
         """By kind of row and then by the count of periods: calls without a boundary, calls, puts."""
@@ -53,7 +57,9 @@ class PeriodByPeriod(SweepingMethod):
             paid = (amounts > 0) & (times > 0) & (times <= c.maturity)
             count = count + paid.sum(axis=0)
             # A put's period splits in two if its interest exceeds the dividend at its end.
-            small = (amounts < rate * c.strike * times) & (amounts * (count - 0.5) < rate * c.strike * c.maturity)
+            small = (amounts < rate * c.strike * times) & (
+                amounts * (count - 0.5) < rate * c.strike * c.maturity
+            )
             windows = (paid & small).sum(axis=0) * (put & c.american)
         kind = c.american * (put * (rate > 0) * (2 + (windows > 0)) + ~put * (paying > 0))
         return 1e4 * kind + count + windows
@@ -74,7 +80,12 @@ class PeriodByPeriod(SweepingMethod):
         c, swept = contracts, self.sweep(contracts, prepared)
         (price, converged), (european, sound) = self.read(c, swept), self.european(c, prepared)
         european = jnp.where((c.exercise == EUROPEAN) | (european > price), price, european)
-        return Solution(price, european, _times_strike(region_at_start(swept.solved, Terms.of(c))[0], c), converged & sound)
+        return Solution(
+            price,
+            european,
+            _times_strike(region_at_start(swept.solved, Terms.of(c))[0], c),
+            converged & sound,
+        )
 
     def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
         """Each time ends a period. Errors are weighed as for any spot within reach of the strike."""
@@ -92,12 +103,16 @@ class PeriodByPeriod(SweepingMethod):
         first = sweep.begin(terms), jnp.broadcast_to(region_at_expiry(terms)[:, None], (2, *times.shape))
         state, ends = repeat(step, lambda _, at: at[0].unfinished(terms), first, sweep.most_steps(terms))
         near, far = _times_strike(ends, c)
-        converged = (state.error < self.scheme.tolerance) & ~state.unfinished(terms)
+        converged = (
+            caution(lax.stop_gradient(Terms.of(c))) * state.error < self.scheme.tolerance
+        ) & ~state.unfinished(terms)
         return jnp.where(c.sign > 0, near, far), jnp.where(c.sign > 0, far, near), converged
 
     def _terms(self, c: Contracts) -> Terms:
         """A row that the method does not take has no time left, so that its block does not wait for it."""
-        return Terms.of(c.replace(maturity=jnp.where(all_hold(self.rules(lax.stop_gradient(c))), c.maturity, 0.0)))
+        return Terms.of(
+            c.replace(maturity=jnp.where(all_hold(self.rules(lax.stop_gradient(c))), c.maturity, 0.0))
+        )
 
     def _scaled(self, c: Contracts, value: Array, error: Array) -> tuple[Array, Array]:
         return c.strike * at_least(value, 0.0), error < self.scheme.tolerance
@@ -108,6 +123,9 @@ def _times_strike(level: Array, c: Contracts) -> Array:
     return jnp.where(finite, c.strike * jnp.where(finite, level, 0.0), np.inf)
 
 
-def ladder(accuracy: str, curved: bool) -> tuple[PeriodByPeriod, ...]:
-    """The schemes in turn. That of a single period serves only rows with curves and no dates."""
-    return tuple(PeriodByPeriod(scheme) for scheme in LADDERS[accuracy] if scheme.panels or curved)
+def ladder(accuracy: str, curved: bool, scheduled: bool) -> tuple[PeriodByPeriod, ...]:
+    """The schemes in turn. Those that no row can need are left out."""
+    needed = (
+        scheme for scheme in LADDERS[accuracy] if (curved and scheme.plain) or (scheduled and scheme.panels)
+    )
+    return tuple(map(PeriodByPeriod, needed))

@@ -1,4 +1,4 @@
-"""The panels that hold a value: where they go, and how much error they leave."""
+"""Where the panels that hold a value go."""
 
 import functools
 import operator
@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.methods.periods.reach import Reach
 from jaxprice.methods.periods.scheme import Scheme
 from jaxprice.methods.periods.value import Kinks, safe_log
 from jaxprice.numerics.elementary import exp, log
 from jaxprice.numerics.fusion import stored
-from jaxprice.numerics.sums import least, total
+from jaxprice.numerics.sums import least
 
 _BREADTH = 4.5
 """A kink draws edges toward itself over this many of its standard deviations."""
@@ -35,7 +34,7 @@ def edges(
     widths, log_cash = jnp.sqrt(kinks.variances + 1e-7), safe_log(cash)
     span = scheme.deviations * widths + kinks.variances / 2
     lower, upper = least(kinks.centres - span), -least(-kinks.centres - span)
-    lower = jnp.where(capped, jnp.minimum(lower, jnp.maximum(cap, log_cash - 2) - scheme.deviations + 2.3), lower)
+    lower = jnp.where(capped, jnp.minimum(lower, jnp.maximum(cap, log_cash - 2) - scheme.below_cap), lower)
     lower, upper = jnp.where(bounded & put, boundary, lower), jnp.where(bounded & ~put, boundary, upper)
     lower = jnp.maximum(jnp.where(put, lower, jnp.minimum(lower, upper - widths[0])), log_cash - 12)
     upper = jnp.maximum(upper, lower + widths[0])
@@ -50,7 +49,9 @@ def edges(
     return stored(log(exp(after) + cash))
 
 
-def _share_out(lower: Array, upper: Array, centres: Array, widths: Array, weights: Array, count: int) -> Array:
+def _share_out(
+    lower: Array, upper: Array, centres: Array, widths: Array, weights: Array, count: int
+) -> Array:
     """Edges that give each of `count` panels an equal part of a sum of bell curves, by bisection."""
 
     def share(x: Array) -> Array:
@@ -66,15 +67,3 @@ def _share_out(lower: Array, upper: Array, centres: Array, widths: Array, weight
     aims = stored(first + (last - first) * number / count)
     x, _ = lax.fori_loop(0, 14, halve, (0 * aims + (lower + upper) / 2, (upper - lower) / 4))
     return stored(jnp.where(number == 0, lower, jnp.where(number == count, upper, x + 1e-7 * number)))
-
-
-def interpolation_error(series: Array, edges: Array, chances: Array, reach: Reach) -> Array:
-    """What today's price loses to the terms that the panels leave out, judged from their last four.
-
-    Gauss's nodes cancel most of that, unless the terms fall slowly, as around a kink, or the price's law is
-    narrow beside the panel.
-    """
-    last = series[-1] + series[-2]
-    fall = jnp.minimum(last / (series[-3] + series[-4] + 1e-300), 1.0)
-    narrowness = jnp.minimum((edges[1:] - edges[:-1]) / (10 * reach.deviation), 1.0)
-    return total(chances * last * (0.01 * fall + 0.05 * fall**3 + 0.15 * jnp.sqrt(fall) * narrowness**4))

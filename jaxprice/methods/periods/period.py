@@ -40,7 +40,9 @@ def held_period(value: Value, end: Array, terms: Terms, scheme: Scheme) -> Solve
     """The period before `end`, for rows that are never exercised."""
     start, nil = terms.previous(end), jnp.zeros_like(end)
     period = stored(Period.between(terms, start, end, 0))
-    return Solved(period, _smoothed(value, period, scheme), nil, Boundary.none(end, scheme), Reach.on(terms, start), nil)
+    return Solved(
+        period, _smoothed(value, period, scheme), nil, Boundary.none(end, scheme), Reach.on(terms, start), nil
+    )
 
 
 def solve_period(
@@ -64,7 +66,9 @@ def solve_period(
     # Paths from the side that is held cannot pass the boundary, so all beyond it may count as exercised.
     edge, edges = value.exercise.edge, value.pieces.edges
     beyond = opened & (terms.sign * (edges[:-1] + edges[1:] - 2 * edge) > 0)
-    value = _smoothed(value._replace(pieces=stored(value.pieces.where(beyond, *terms.payoff()))), period, scheme)
+    value = _smoothed(
+        value._replace(pieces=stored(value.pieces.where(beyond, *terms.payoff()))), period, scheme
+    )
     origin = _origin(edge, period, terms, opened)
     stretch, guess = opening.first_guess(*lax.stop_gradient((value, terms, period, origin)), scheme)
     stretch = stretch if before is None else before.boundary.stretch
@@ -78,14 +82,22 @@ def solve_period(
 
     found, error = when(opened.any(), search, lambda: (jnp.zeros_like(guess), nil), known)
     boundary, layer = Boundary(origin, stretch, found), jnp.where(always & ~opened, layer, 0.0)
-    return Solved(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer), error, ~(always | never)
+    return (
+        Solved(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer),
+        error,
+        ~(always | never),
+    )
 
 
 def _regime(terms: Terms, start: Array, end: Array) -> tuple[Array, Array]:
     """Where exercise deep enough in the money gains all the time, and where it never gains at any spot."""
-    earned, forgone = terms.earned_and_forgone(terms.rate.extremes(start, end), terms.dividend_yield.extremes(start, end))
+    earned, forgone = terms.earned_and_forgone(
+        terms.rate.extremes(start, end), terms.dividend_yield.extremes(start, end)
+    )
     always = (earned[0] > 0) | ((earned[0] == 0) & (forgone[1] < 0))
-    return always & (terms.american > 0), (terms.american == 0) | ((earned[1] <= 0) & (forgone[0] >= earned[1]))
+    return always & (terms.american > 0), (terms.american == 0) | (
+        (earned[1] <= 0) & (forgone[0] >= earned[1])
+    )
 
 
 def _pillars(fixed: Terms, terms: Terms, scheme: Scheme) -> list[Array]:
@@ -95,9 +107,13 @@ def _pillars(fixed: Terms, terms: Terms, scheme: Scheme) -> list[Array]:
     rate, paying, variance = (curve.average(fixed.now, fixed.expiry) for curve in fixed.curves)
     _, never = _regime(fixed, fixed.now, fixed.expiry)
     gain, dates = abs(fixed.earned_and_forgone(rate, paying)[0]), []
-    for curve, levels, scale in zip(terms.curves, (x.levels for x in fixed.curves), (gain, gain, variance), strict=True):
+    for curve, levels, scale in zip(
+        terms.curves, (x.levels for x in fixed.curves), (gain, gain, variance), strict=True
+    ):
         if curve.dates is not None:
-            steps = (abs(levels[1:] - levels[:-1]) > scheme.pillar_step * scale) | ((levels[1:] > 0) != (levels[:-1] > 0))
+            steps = (abs(levels[1:] - levels[:-1]) > scheme.pillar_step * scale) | (
+                (levels[1:] > 0) != (levels[:-1] > 0)
+            )
             dates.append(jnp.where(steps & ~never, curve.dates[1:-1], NEVER))
     return dates
 
@@ -105,7 +121,9 @@ def _pillars(fixed: Terms, terms: Terms, scheme: Scheme) -> list[Array]:
 def _smoothed(value: Value, period: Period, scheme: Scheme) -> Value:
     if not scheme.panels:
         return value
-    return value._replace(pieces=piecewise.smoothed(value.pieces, jnp.sqrt(lax.stop_gradient(period.totals()[2]))))
+    return value._replace(
+        pieces=piecewise.smoothed(value.pieces, jnp.sqrt(lax.stop_gradient(period.totals()[2])))
+    )
 
 
 def _origin(edge: Array, period: Period, terms: Terms, opened: Array) -> Array:

@@ -27,7 +27,9 @@ def region_at_start(solved: Solved, terms: Terms) -> Array:
 
     plausible, held = jnp.minimum(constant, constant + slope) < 0, allowed & ~solved.is_window
     wanted = held & jnp.stack([plausible, plausible & bounded, put & (at_zero < 1)])
-    (near, searched, low), slopes = _roots(solved, sign, jnp.stack([0 * far, far, safe_log(1 - at_zero)]), wanted)
+    (near, searched, low), slopes = _roots(
+        solved, sign, jnp.stack([0 * far, far, safe_log(1 - at_zero)]), wanted
+    )
     found = wanted[0] & (sign * slopes[0] < 0)
     # The boundary near zero moves fast, and lies inside that root by the width of `opening`'s layer.
     rate, _, variance = period.totals()
@@ -36,7 +38,12 @@ def region_at_start(solved: Solved, terms: Terms) -> Array:
     near = jnp.where(found, exp(near), jnp.where(wanted[2], exp(low) / (1 + width), outermost))
     far = jnp.where(solved.is_window, far, searched)
     bounded &= solved.is_window | found
-    return jnp.stack([jnp.where(solved.is_window, exp(solved.boundary.first), near), jnp.where(bounded, exp(far), outermost)])
+    return jnp.stack(
+        [
+            jnp.where(solved.is_window, exp(solved.boundary.first), near),
+            jnp.where(bounded, exp(far), outermost),
+        ]
+    )
 
 
 def _roots(solved: Solved, sign: Array, start: Array, wanted: Array) -> tuple[Array, Array]:

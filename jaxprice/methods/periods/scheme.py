@@ -11,6 +11,8 @@ class Scheme:
     """Nodes in each panel."""
     deviations: float = 0.0
     """How far the panels reach beyond each kink."""
+    below_cap: float = 0.0
+    """And how far, in ln S, below the price at which the stock cannot pay its next dividend."""
     nodes: int
     """Times in a period at which the exercise boundary is solved for."""
     points: int
@@ -23,6 +25,8 @@ class Scheme:
     """The most Newton steps."""
     degree: int
     """Of the polynomial that stands for a curve's forward level within a period."""
+    plain: bool = True
+    """Whether it takes rows that have curves but no dates."""
     pillar_step: float = 0.0
     """A period ends at a pillar where a forward level steps by more than this fraction."""
     neglect: float = 0.0
@@ -32,22 +36,26 @@ class Scheme:
 
 
 WHOLE_LIFE = Scheme(panels=0, nodes=10, points=8, price_points=24, steps=6, degree=7, tolerance=3e-6)
+WHOLE_LIFE_AGAIN = replace(WHOLE_LIFE, nodes=18, points=16, price_points=40, steps=12, degree=11)
 USUAL = Scheme(
     panels=5,
     deviations=4.3,
+    below_cap=2.0,
     nodes=7,
     points=6,
     panel_points=10,
     price_points=20,
     steps=6,
     degree=3,
+    plain=False,
     pillar_step=0.15,
     neglect=1e-6,
     tolerance=3e-6,
 )
 FINE = Scheme(
-    panels=11,
+    panels=12,
     deviations=5.0,
+    below_cap=4.0,
     nodes=12,
     points=12,
     panel_points=20,
@@ -56,12 +64,12 @@ FINE = Scheme(
     degree=3,
     pillar_step=0.005,
     neglect=1e-7,
-    tolerance=3e-6,
+    tolerance=6e-6,
 )
 
 # A row climbs to the next scheme only if it fails the check on this one.
 LADDERS = {
-    "fast": tuple(replace(scheme, tolerance=5e-5) for scheme in (WHOLE_LIFE, USUAL, FINE)),
-    "default": (WHOLE_LIFE, USUAL, FINE),
+    "fast": tuple(replace(scheme, tolerance=5e-5) for scheme in (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, FINE)),
+    "default": (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, FINE),
     "high": (replace(FINE, pillar_step=0.0, neglect=1e-8, tolerance=3e-7),),
 }

@@ -40,13 +40,23 @@ class StillPath(Method):
 
         def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
             start, spot, discount, best = state
-            end = jnp.where(start < terms.expiry, jnp.where(dates > start, dates, NEVER).min(axis=0), start + 1)
+            end = jnp.where(
+                start < terms.expiry, jnp.where(dates > start, dates, NEVER).min(axis=0), start + 1
+            )
             rate, paying = (curve.average(start, end) for curve in terms.curves[:2])
             # The gain is stationary where the yield on the stock equals the interest on the strike.
             turn = jnp.nan_to_num(jnp.log(rate / (paying * spot)) / (rate - paying))
             turn = lax.stop_gradient(jnp.where((turn > 0) & (turn < end - start), turn, 0.0))
-            best = better(best, american & (turn > 0), spot * jnp.exp((rate - paying) * turn), discount * jnp.exp(-rate * turn))
-            spot, discount = spot * jnp.exp((rate - paying) * (end - start)), discount * jnp.exp(-rate * (end - start))
+            best = better(
+                best,
+                american & (turn > 0),
+                spot * jnp.exp((rate - paying) * turn),
+                discount * jnp.exp(-rate * turn),
+            )
+            spot, discount = (
+                spot * jnp.exp((rate - paying) * (end - start)),
+                discount * jnp.exp(-rate * (end - start)),
+            )
             best, cash = better(best, american, spot, discount), terms.paid(terms.ex_dates == end)
             spot = jnp.where(spot > cash, spot - cash, 0.0)
             best = better(best, terms.may_exercise(end) | (end == terms.expiry), spot, discount)

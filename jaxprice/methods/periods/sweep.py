@@ -46,13 +46,21 @@ class Sweep:
         state = self.begin(terms)
         if not self.scheme.panels:
             return self._earlier(state, state.solved.value, terms, None)
-        return repeat(partial(self.step, terms), lambda _, at: at.unfinished(terms), state, self.most_steps(terms), reverse)
+        return repeat(
+            partial(self.step, terms),
+            lambda _, at: at.unfinished(terms),
+            state,
+            self.most_steps(terms),
+            reverse,
+        )
 
     def begin(self, terms: Terms) -> State:
         """At expiry, as if a period started there."""
         scheme, nil, reach = self.scheme, jnp.zeros_like(terms.sign), Reach.on(terms, terms.expiry)
         period = Period.between(terms, terms.expiry, terms.expiry + 1, scheme.degree * self.early)
-        solved = Solved(period, at_expiry(terms, scheme, self.early), nil, Boundary.none(nil, scheme), reach, nil)
+        solved = Solved(
+            period, at_expiry(terms, scheme, self.early), nil, Boundary.none(nil, scheme), reach, nil
+        )
         owed = lax.stop_gradient(terms.paid(terms.ex_dates <= terms.expiry))
         return State(solved, nil, reach.below(safe_log(1.5 * owed - reach.paid)), solved.value.pieces)
 
@@ -60,7 +68,7 @@ class Sweep:
         """A period between two dates is usually held and then open. A row that needs more steps fails."""
         pillars = sum(len(curve.levels) - 1 for curve in terms.curves)
         dates = len(terms.ex_dates) + len(terms.exercise_dates) + len(terms.stops)
-        return 2 * dates + 4 + (min(pillars, 6) if self.scheme.pillar_step > 0.1 else dates + 2 * pillars)
+        return 2 * dates + 4 + (min(pillars, 6) if self.scheme.pillar_step > 0.1 else 2 * (dates + pillars))
 
     def step(self, terms: Terms, count: Array, state: State, outcome: State | None) -> State:
         def cross() -> tuple[Value, Array]:
@@ -71,7 +79,9 @@ class Sweep:
         nil = jnp.zeros_like(state.error)
         known = outcome and (outcome.solved.value._replace(pieces=outcome.pieces), nil)
         value, error = when(count > 0, cross, lambda: (state.solved.value, nil), known)
-        return self._earlier(state._replace(error=state.error + error, pieces=value.pieces), value, terms, outcome)
+        return self._earlier(
+            state._replace(error=state.error + error, pieces=value.pieces), value, terms, outcome
+        )
 
     def _earlier(self, state: State, value: Value, terms: Terms, outcome: State | None) -> State:
         end = state.solved.period.start
@@ -85,19 +95,37 @@ class Sweep:
         """The price for a strike of one, and its estimated error."""
         solved, sign, x = state.solved, terms.sign, log(terms.spot)
         value, error = solved.value.held(solved.period, x[None])[0], state.error + state.unfinished(terms)
+        caution = errors.caution(lax.stop_gradient(terms))
         if not self.early:
-            return value, error
+            return value, caution * error
         # A spot near the boundary starts to gain within a short time, so the points crowd there.
+        rate, paying, variance = solved.period.totals()
         gap = sign * (solved.boundary.first - x)
-        crowding = lax.stop_gradient(jnp.clip(jnp.sqrt(solved.period.totals()[2]) / abs(gap), 1.0, 3e3))
-        gain, rough = premium(sign, solved.period, solved.boundary, x[None], self.scheme.price_points, crowding)
+        crowding = lax.stop_gradient(jnp.clip(jnp.sqrt(variance) / abs(gap), 1.0, 3e3))
+        gain, rough = premium(
+            sign, solved.period, solved.boundary, x[None], self.scheme.price_points, crowding
+        )
         deep, at_zero = solved.value.held_lines(solved.period)
         beyond = deep[0] + deep[1] * terms.spot
         beyond = jnp.where((sign < 0) & (at_zero < beyond), at_zero, beyond)
         value = jnp.where(solved.is_window, jnp.where(gap > 0, value + gain[0], beyond), value)
         payoff = sign * (terms.spot - 1)
-        error += jnp.where(solved.is_window, (gap > 0) * rough[0], solved.layer * exp(-abs(value - payoff) / (solved.layer + 1e-30)))
+        error += jnp.where(
+            solved.is_window,
+            (gap > 0) * rough[0],
+            solved.layer * exp(-abs(value - payoff) / (solved.layer + 1e-30)),
+        )
+        # A spot well beyond the boundary is exercised, even if a small error has moved the boundary.
+        earned, forgone = terms.earned_and_forgone(rate, paying)
+        margin = (earned - forgone * exp(-sign * solved.boundary.first)) * gap**2 / variance
+        error = jnp.where(
+            solved.is_window & (gap < 0) & (payoff > value) & (error < jnp.minimum(margin / 4, 1e-4)),
+            0.0,
+            error,
+        )
         stopped = terms.may_exercise(terms.now) & (payoff > value)
         # Just outside the boundary, the price keeps its slopes even if its error takes it under the payoff.
         lifted = value + lax.stop_gradient(payoff - value)
-        return jnp.where(stopped, jnp.where(solved.is_window & (gap > 0), lifted, payoff), value), error
+        return jnp.where(
+            stopped, jnp.where(solved.is_window & (gap > 0), lifted, payoff), value
+        ), caution * error

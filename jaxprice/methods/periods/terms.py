@@ -52,7 +52,9 @@ class Steps(NamedTuple):
         if self.dates is None:
             return jnp.concatenate([self.levels, self.levels])
         met = jnp.maximum(self.dates[:-1], start) < jnp.minimum(self.dates[1:], end)
-        return jnp.stack([least(jnp.where(met, self.levels, np.inf)), -least(jnp.where(met, -self.levels, np.inf))])
+        return jnp.stack(
+            [least(jnp.where(met, self.levels, np.inf)), -least(jnp.where(met, -self.levels, np.inf))]
+        )
 
     def roughness(self, start: Array, end: Array, polynomial: Array) -> Array:
         """The mean square of what the `polynomial` leaves out."""

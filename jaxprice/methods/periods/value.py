@@ -93,7 +93,9 @@ def at_expiry(terms: Terms, scheme: Scheme, early: bool) -> Value:
         spare = scheme.panels + 2 * early
         edges = [edges[0], safe_log(put * cash), *edges[1:], *edges[-1:] * spare]
         lines = [jnp.stack([1.0 * put, nil]), *lines, *[0 * deep] * spare]
-    pieces = piecewise.lines(jnp.stack(edges), *jnp.stack(lines, axis=1), scheme.order if scheme.panels else 1)
+    pieces = piecewise.lines(
+        jnp.stack(edges), *jnp.stack(lines, axis=1), scheme.order if scheme.panels else 1
+    )
     kinks = Kinks(jnp.stack([edge] * 3), jnp.stack([nil] * 3))
     exercise = Exercise(edge, 1.0 * (american & (~put | (cash == 0))), nil + 1)
     choices = Choices(jnp.stack([nil] * (scheme.panels + 1)), nil, jnp.stack([nil] * 6))

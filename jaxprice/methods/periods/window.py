@@ -105,7 +105,10 @@ class _Path(NamedTuple):
         d2 = (log_spot + stored(self.drift - log_level)) * self.per_deviation
         density = stored(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
         tilted = density * stored(exp(log_level) * self.per_growth) * stored(exp(-log_spot))
-        cash, asset = normal_cdf(side * d2, _DIGITS, density), normal_cdf(side * (d2 + self.deviation), _DIGITS, tilted)
+        cash, asset = (
+            normal_cdf(side * d2, _DIGITS, density),
+            normal_cdf(side * (d2 + self.deviation), _DIGITS, tilted),
+        )
         return cash, asset, density
 
 
@@ -127,7 +130,9 @@ class _Equation:
         window, path, put = self.window, self.path, self.window.sign < 0
         level = window.origin + offsets
         past = stored(window.origin + contract(self.basis, offsets))
-        held, slope = (self.discount * x for x in with_slope(window.excess, stored(level + self.drift), self.variance))
+        held, slope = (
+            self.discount * x for x in with_slope(window.excess, stored(level + self.drift), self.variance)
+        )
         cash, asset, density = path.tails(level, past, -window.sign)
         interest = stored(total(path.interest * cash))
         dividends = stored(exp(level) * total(path.dividends * asset))
@@ -195,7 +200,12 @@ def _implicit_jvp(scheme: Scheme, primals: Any, tangents: Any) -> tuple[Array, A
 
 
 def premium(
-    sign: Array, period: Period, boundary: Boundary, log_spot: Array, points: int, crowding: Array | None = None
+    sign: Array,
+    period: Period,
+    boundary: Boundary,
+    log_spot: Array,
+    points: int,
+    crowding: Array | None = None,
 ) -> tuple[Array, Array]:
     """The gain from exercise in the period, at each of `log_spot`; and an estimate of the sum's error."""
     _, remaining, weights = root_rule(points, 1, float, crowding)
