@@ -85,6 +85,15 @@ def curves(book: Book, pillars: int, seed: int = 0) -> dict[str, jp.Curve]:
     }
 
 
+def bermudan(book: Book, seed: int = 0) -> tuple[jp.Option, jp.Market, jp.BlackScholes]:
+    """The book with up to six exercise dates a row. In a third of the rows, one is an ex-date."""
+    option, market, model = inputs(book)
+    shares = np.random.default_rng(seed).uniform(-0.1, 1.2, (len(book["spot"]), 6))
+    dates = np.ceil(365 * shares * book["maturity"][:, None]) / 365
+    dates[::3, 0] = book["times"][::3, 1]
+    return option.replace(exercise="bermudan", exercise_times=dates), market, model
+
+
 def inputs(book: Book, **changes: Any) -> tuple[jp.Option, jp.Market, jp.BlackScholes]:
     """The book as the pricer takes it. `changes` replace its `rate`, `dividend_yield`, `dividends` or `vol`."""
     terms = {**book, "dividends": jp.Dividends(times=book["times"], amounts=book["amounts"]), **changes}

@@ -5,6 +5,7 @@ import sys
 
 for name in (
     "integral",
+    "listed",
     "machine",
     "finite_difference",
     "first_passage",

@@ -10,6 +10,7 @@ from scipy.stats import norm
 import jaxprice as jp
 from jaxprice.methods.auto import Auto, plan
 from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.periods import PeriodByPeriod
 from tests.books import assert_close, public, reference, select
 from tests.finite_difference.support import GRID, black_scholes, listed, quantlib, scheduled
 
@@ -79,6 +80,14 @@ def test_european_with_one_dividend_by_quadrature(spot, time, cash):
     expected = [np.exp(-0.05 * time) * quad(weighted, -9, 9, args=(s,), limit=200)[0] for s in (-1, 1)]
     found = price(kind=["put", "call"], spot=spot, strike=40, cash=[[(time, cash)]], exercise="european")
     np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+def test_the_mesh_keeps_the_strike_after_dividends_that_take_the_forward():
+    """The reference is from a uniform grid in ln S of 12,000 nodes."""
+    inputs = scheduled(
+        kind="call", spot=60.0, maturity=2.0, vol=0.76, cash=[[(0.12, 61), (0.13, 5), (0.4, 1), (0.7, 1)]]
+    )
+    np.testing.assert_allclose(jp.price(*inputs, GRID), 0.39157, atol=2e-3)
 
 
 def test_a_dividend_today_in_the_past_or_after_expiry_is_not_paid():
@@ -206,5 +215,6 @@ def test_a_method_says_what_it_cannot_price(inputs, cause):
 
 def test_high_accuracy_reaches_every_engine():
     methods = plan(Contracts.of(*scheduled()), Auto(accuracy="high"))
-    assert methods[0] == jp.IntegralEquation(accuracy="high")
+    assert jp.IntegralEquation(accuracy="high") in methods
+    assert [m.scheme.tolerance for m in methods if isinstance(m, PeriodByPeriod)] == [3e-7]
     assert methods[-1].fineness > plan(Contracts.of(*scheduled()), None)[-1].fineness

@@ -16,9 +16,15 @@ from jaxprice.numerics.sums import least, total
 
 
 def caution(terms: Terms) -> Array:
-    """A factor for them all. `Reach` is cruder where the price spreads very far, or dividends take much of it."""
+    """A factor for them all.
+
+    `Reach` is cruder where the price spreads very far, or dividends take much of it. A strike far below the spot
+    is too small a yardstick.
+    """
     spread = terms.variance.average(terms.now, terms.expiry) * (terms.expiry - terms.now)
-    return jnp.where((spread > 2) | (terms.paid(terms.ex_dates <= terms.expiry) > 0.3 * terms.spot), 6.0, 1.0)
+    return jnp.where(
+        (spread > 2) | (terms.paid(terms.ex_dates <= terms.expiry) > 0.3 * terms.spot), 6.0, 1.0
+    ) / jnp.maximum(terms.spot / 1.7, 1.0)
 
 
 def in_period(solved: Solved, beside_boundary: Array, at_end: Reach, terms: Terms) -> Array:
@@ -56,7 +62,7 @@ def _second_boundary(solved: Solved, terms: Terms) -> Array:
     """
     sign, (rate, paying, variance) = terms.sign, solved.period.totals()
     line = solved.value.held_lines(solved.period)[0] - terms.payoff()
-    constant, slope = jnp.where(sign < 0, line, line[::-1])
+    constant, slope = terms.as_for_a_put(line)
     far, near = -sign * safe_log(-constant / slope), solved.boundary.first
     deviation = jnp.sqrt(variance + solved.value.wait.variance)
     z = jnp.maximum(sign * (far - near) / deviation, 0.0)

@@ -72,7 +72,7 @@ class PeriodByPeriod(SweepingMethod):
 
     def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
         sweep, terms = Sweep(self.scheme, early=False), self._terms(contracts)
-        terms = terms._replace(exercise_dates=terms.exercise_dates[:0])
+        terms = terms._replace(american=0 * terms.american, exercise_dates=terms.exercise_dates[:0])
         value, error = sweep.read(sweep(terms), terms)
         return self._scaled(contracts, value, error / 3)
 
@@ -88,24 +88,27 @@ class PeriodByPeriod(SweepingMethod):
         )
 
     def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
-        """Each time ends a period. Errors are weighed as for any spot within reach of the strike."""
+        """Each time ends a period. Errors are weighed as for a spot anywhere near the strike or the boundary."""
         c, sweep = contracts, Sweep(self.scheme)
         if not self.scheme.panels:
             return times, times, jnp.zeros_like(c.sign, bool)
-        one = jnp.ones_like(c.spot)
-        terms = self._terms(c)._replace(spot=one, spot_deviation=one / 2, stops=c.now + times)
+        terms = self._terms(c)
+        last = region_at_expiry(terms)
+        depth = lax.stop_gradient(jnp.nan_to_num(jnp.log(last[0]), posinf=0.0, neginf=0.0))
+        terms = terms._replace(
+            spot=jnp.exp(depth / 2), spot_deviation=(1 + abs(depth)) / 2, stops=c.now + times
+        )
 
         def step(count: Array, carried: tuple[State, Array], _: Any) -> tuple[State, Array]:
             state = sweep.step(terms, count, carried[0], None)
             ends = region_at_start(state.solved, terms)[:, None]
             return state, jnp.where(terms.stops == state.solved.period.start, ends, carried[1])
 
-        first = sweep.begin(terms), jnp.broadcast_to(region_at_expiry(terms)[:, None], (2, *times.shape))
+        first = sweep.begin(terms), jnp.broadcast_to(last[:, None], (2, *times.shape))
         state, ends = repeat(step, lambda _, at: at[0].unfinished(terms), first, sweep.most_steps(terms))
         near, far = _times_strike(ends, c)
-        converged = (
-            caution(lax.stop_gradient(Terms.of(c))) * state.error < self.scheme.tolerance
-        ) & ~state.unfinished(terms)
+        error = caution(lax.stop_gradient(terms._replace(spot=1 + 0 * depth))) * state.error
+        converged = (error < self.scheme.tolerance) & ~state.unfinished(terms)
         return jnp.where(c.sign > 0, near, far), jnp.where(c.sign > 0, far, near), converged
 
     def _terms(self, c: Contracts) -> Terms:

@@ -31,7 +31,7 @@ def wait(
     here as a put's would be: S for a put and 1 / S for a call.
     """
     sign, (centre, smoothing), line = terms.sign, value.kinks.latest, value.deep - terms.payoff()
-    constant, slope = jnp.where(sign < 0, line, line[::-1])
+    constant, slope = terms.as_for_a_put(line)
 
     def refine(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         time = state[0]

@@ -1,5 +1,6 @@
 """The exercise region at the start of a solved period."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -7,50 +8,69 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.periods.period import Solved
-from jaxprice.methods.periods.terms import Terms
+from jaxprice.methods.periods.terms import NEVER, Terms
 from jaxprice.methods.periods.value import safe_log
+from jaxprice.numerics import piecewise
 from jaxprice.numerics.elementary import exp
 
 
 def region_at_start(solved: Solved, terms: Terms) -> Array:
     """Its ends nearer to and further from the strike, after any dividend of that date, for a strike of one.
 
-    Outside a window they are where holding on is worth the payoff. If a put has no such region, it is still
-    exercised close to zero, where the next dividend would take more than the stock has.
+    Outside a window they are where holding on is worth the payoff.
     """
-    sign, put, period = terms.sign, terms.sign < 0, solved.period
-    deep, at_zero = solved.value.held_lines(period)
-    line, allowed = deep - terms.payoff(), terms.may_exercise(period.start)
-    constant, slope = jnp.where(put, line, line[::-1])
+    sign, period = terms.sign, solved.period
+    constant, slope = terms.as_for_a_put(solved.value.held_lines(period)[0] - terms.payoff())
     bounded = (constant > 0) & (slope < 0)
     far = -sign * safe_log(jnp.where(bounded, -constant / jnp.where(bounded, slope, 1.0), 1.0))
 
-    plausible, held = jnp.minimum(constant, constant + slope) < 0, allowed & ~solved.is_window
-    wanted = held & jnp.stack([plausible, plausible & bounded, put & (at_zero < 1)])
-    (near, searched, low), slopes = _roots(
-        solved, sign, jnp.stack([0 * far, far, safe_log(1 - at_zero)]), wanted
+    held = terms.may_exercise(period.start) & ~solved.is_window
+    plausible = held & (jnp.minimum(constant, constant + slope) < 0)
+    (near, searched), slopes = _roots(
+        lambda x: solved.value.held(period, x) - sign * (exp(x) - 1),
+        jnp.stack([0 * far, far]),
+        jnp.stack([plausible, plausible & bounded]),
     )
-    found = wanted[0] & (sign * slopes[0] < 0)
-    # The boundary near zero moves fast, and lies inside that root by the width of `opening`'s layer.
-    rate, _, variance = period.totals()
-    width = terms.american * variance * slopes[2] / (2 * jnp.where(rate > 0, rate, 1.0))
-    outermost = jnp.where(put, 0.0, jnp.inf)
-    near = jnp.where(found, exp(near), jnp.where(wanted[2], exp(low) / (1 + width), outermost))
-    far = jnp.where(solved.is_window, far, searched)
-    bounded &= solved.is_window | found
-    return jnp.stack(
-        [
-            jnp.where(solved.is_window, exp(solved.boundary.first), near),
-            jnp.where(bounded, exp(far), outermost),
-        ]
+    found = sign * slopes[0] < 0
+    rate, paying, variance = period.totals()
+    near += sign * _layer(terms, slopes[0], sign * (paying * exp(near) - rate), variance)
+
+    outermost = jnp.where(sign < 0, 0.0, jnp.inf)
+    near = jnp.where(found, exp(near), jnp.where(held & (sign < 0), _near_zero(solved, terms), outermost))
+    far = jnp.where(bounded & (solved.is_window | found), exp(jnp.where(found, searched, far)), outermost)
+    return jnp.stack([jnp.where(solved.is_window, exp(solved.boundary.first), near), far])
+
+
+def _layer(terms: Terms, slope: Array, gain: Array, variance: Array) -> Array:
+    """How far an American boundary that moves fast lies inside that root, in ln S: see `opening`."""
+    return jnp.where(
+        (terms.american > 0) & (gain > 0), variance * abs(slope) / (2 * jnp.where(gain > 0, gain, 1.0)), 0.0
     )
 
 
-def _roots(solved: Solved, sign: Array, start: Array, wanted: Array) -> tuple[Array, Array]:
-    """Where holding on is worth the payoff, by Newton's steps in S, and the slope there: zero if none is found."""
+def _near_zero(solved: Solved, terms: Terms) -> Array:
+    """A put with no other region is exercised where the stock is worth less than the interest until it is gone.
 
-    def excess(x: Array) -> Array:
-        return solved.value.held(solved.period, x) - sign * (exp(x) - 1)
+    Holding on is taken as worth the lesser of its value at zero and the `deep` line, on the next ex-date.
+    """
+    start, (deep, at_zero) = solved.period.start, solved.value.held_lines(solved.period)
+    dates = jnp.concatenate([terms.expiry[None], jnp.where(terms.ex_dates > start, terms.ex_dates, NEVER)])
+    end = dates.min(axis=0)
+    rate, _, variance = (curve.average(start, end) * (end - start) for curve in terms.curves)
+    at_zero = jnp.where(terms.american > 0, exp(-rate), at_zero)
+    far = jnp.full_like(rate, piecewise.FAR)
+    edges = jnp.stack([-far, safe_log((at_zero - deep[0]) / deep[1]), far])
+    capped = piecewise.lines(edges, jnp.stack([at_zero, deep[0]]), jnp.stack([0 * rate, deep[1]]), 1)
+    root, slope = _roots(
+        lambda x: piecewise.expectation(capped, x - variance / 2, variance[None]) + exp(x) - 1,
+        safe_log(1 - at_zero)[None],
+        ((at_zero < 1) & (terms.sign < 0))[None],
+    )
+    return jnp.where(slope[0] > 0, exp(root[0]) / (1 + _layer(terms, slope[0], rate, variance)), 0.0)
+
+
+def _roots(excess: Callable[[Array], Array], start: Array, wanted: Array) -> tuple[Array, Array]:
+    """Roots in ln S by Newton's steps in S, and the slope at each: zero if none is found."""
 
     def newton(state: tuple[Any, Array, Array, Array]) -> tuple[Any, Array, Array, Array]:
         count, x, last, going = state

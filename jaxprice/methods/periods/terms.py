@@ -129,6 +129,10 @@ class Terms(NamedTuple):
         """The gain from exercise, as the intercept and the slope of a line in S."""
         return jnp.stack([-self.sign * strike, self.sign])
 
+    def as_for_a_put(self, line: Array) -> Array:
+        """The intercept and the slope of a line in S or, for a call, of that line over S in 1 / S."""
+        return jnp.where(self.sign < 0, line, line[::-1])
+
     def earned_and_forgone(self, rate: Any, dividend_yield: Any) -> tuple[Array, Array]:
         """The rates on what exercise delivers, and on what it gives up."""
         call = self.sign > 0

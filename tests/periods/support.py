@@ -1,0 +1,33 @@
+"""The listed books, and the engine without the grid behind it."""
+
+import numpy as np
+
+import jaxprice as jp
+from jaxprice.batching import Batch
+from jaxprice.methods.auto import plan
+from jaxprice.methods.contracts import Contracts
+from jaxprice.pricing import price_stages
+from tests.books import reference
+from tests.finite_difference.support import listed
+
+
+def listed_book(name):
+    """A reference book in the form of `experiments.listed_books`."""
+    book = reference(name)
+    rows = listed(book)
+    for i, column in enumerate(("times", "amounts")):
+        book[column] = np.array([[pair[i] for pair in row] + [0.0] * (10 - len(row)) for row in rows])
+    return book | {"exercise": np.ones(len(rows))}
+
+
+def flat(book):
+    """The columns with one number a row, for a failing test to print."""
+    return {name: column for name, column in book.items() if column.ndim == 1}
+
+
+def without_the_grid(*inputs):
+    """Each row's price, or NaN if it would go to the grid."""
+    contracts = Contracts.of(*inputs)
+    methods = plan(contracts, None, price_only=True)
+    assert isinstance(methods[-1], jp.FiniteDifference)
+    return Batch.of(contracts).run(price_stages(methods[:-1]), 4)[1]
