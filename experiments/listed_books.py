@@ -95,7 +95,7 @@ def bermudan(book: Book, seed: int = 0) -> tuple[jp.Option, jp.Market, jp.BlackS
 
 
 def inputs(book: Book, **changes: Any) -> tuple[jp.Option, jp.Market, jp.BlackScholes]:
-    """The book as the pricer takes it. `changes` replace its `rate`, `dividend_yield`, `dividends` or `vol`."""
+    """The book as the pricer takes it. `changes` replace its columns, or its `dividends`."""
     terms = {**book, "dividends": jp.Dividends(times=book["times"], amounts=book["amounts"]), **changes}
     return (
         jp.Option(**{name: terms[name] for name in ("kind", "strike", "maturity", "exercise")}),

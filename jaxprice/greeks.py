@@ -17,7 +17,7 @@ from jaxprice.methods.base import Method, Solution, SweepingMethod, never_exerci
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.numerics.sums import row_gradient
-from jaxprice.option import EUROPEAN, Option
+from jaxprice.option import Option
 from jaxprice.record import Result, own_axes
 from jaxprice.schedules import Curve
 from jaxprice.stages import MethodStage, as_result, as_status
@@ -104,22 +104,21 @@ def _gradient(solve: Callable, rows: Contracts, active: tuple[int, ...]) -> tupl
 def _by_adjoint(
     method: SweepingMethod, rows: Contracts, prepared: Any, active: tuple[int, ...]
 ) -> tuple[Solution, Array, list[Array]]:
-    """The solution but for its critical spot, gamma and the slopes, from one sweep and one pass back over it."""
+    """The solution but for its critical spot, gamma and the slopes, from a sweep and a pass back."""
 
     def price(c: Contracts) -> tuple[Array, Any]:
         swept = method.sweep(c, prepared, reverse=True)
         return method.read(c, swept)[0], swept
 
     (_, swept), slopes = _gradient(price, rows, active)
-    european, sound = method.european(rows, prepared)
 
     def solve(c: Contracts) -> Solution:
         value, converged = method.read(c, swept)
-        plain = jnp.where((c.exercise == EUROPEAN) | (european > value), value, european)
-        return Solution(value, plain, never_exercised(c), converged & sound)
+        return Solution(value, value, never_exercised(c), converged)
 
     solution, _, gamma = _in_spot(solve, rows)
-    return solution, gamma, slopes
+    european, sound = method.european_beside(solution.price, rows, prepared)
+    return solution._replace(european=european, converged=solution.converged & sound), gamma, slopes
 
 
 def _in_spot(solve: Callable[[Contracts], Solution], rows: Contracts) -> tuple[Solution, Array, Array]:

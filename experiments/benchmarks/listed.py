@@ -1,4 +1,4 @@
-"""Options as they trade: cash dividends and curves, beside QuantLib's 200 × 400 grid and, if installed, qox."""
+"""Cash dividends and curves, beside QuantLib's 200 × 400 grid and, if installed, qox."""
 
 import argparse
 import datetime

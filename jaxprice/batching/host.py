@@ -133,6 +133,9 @@ def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
 
         _in_threads(run_chunk, range(0, count, step))
 
+    def wanted_by(stage: Stage, index: np.ndarray) -> np.ndarray:
+        return _ask(lambda rows, part: stage.wants(rows, out[0, part]), leaves, layout, index)
+
     if size >= _LARGE and cores() > 1:
         _compile_together(program)
     if size:
@@ -141,9 +144,6 @@ def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
         (unsolved,) = out[0].nonzero()
         if not len(unsolved):
             break
-        wanted = _ask(
-            lambda rows, part, stage=stage: stage.wants(rows, out[0, part]), leaves, layout, unsolved
-        )  # type: ignore[misc]
-        if wanted.any():
+        if (wanted := wanted_by(stage, unsolved)).any():
             run(stage, unsolved[wanted])
     return out

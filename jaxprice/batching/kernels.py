@@ -4,8 +4,9 @@ Left alone, XLA compiles each fused loop as a function of its own, which is slow
 microsecond each time it runs. One kernel for the whole program mends both, but LLVM's time grows with nearly
 the square of a function's length. So a program is cut into runs of a middling length.
 
-XLA aborts on a kernel that turns out not to need one of its arguments. So each kernel reads them all for a spare
-result, and the program must be compiled with `OPTIONS`, which keep XLA from putting a constant in one's place.
+XLA aborts on a kernel that turns out not to need one of its arguments. So each kernel reads them all for a
+spare result, and the program must be compiled with `OPTIONS`, which keep XLA from putting a constant in one's
+place.
 """
 
 from collections.abc import Callable, Iterator
@@ -55,7 +56,7 @@ def _cut(program: ClosedJaxpr, longest: int) -> ClosedJaxpr:
         names = list(_operations(step))
         nested = step.primitive.name in ("while", "scan", "cond", "jit")
         # A kernel would copy a large array before changing a part of it.
-        in_place = len(names) < 12 and "dynamic_update_slice" in names and step.outvars[0].aval.size > 2**14
+        in_place = len(names) < 12 and "dynamic_update_slice" in names and _size(step.outvars[0]) > 2**14
         if in_place or any(name.startswith("scatter") for name in names) or (nested and len(names) > longest):
             if nested and not in_place:
                 step = step.replace(
@@ -78,6 +79,10 @@ def _cut(program: ClosedJaxpr, longest: int) -> ClosedJaxpr:
             needed |= _variables(step.invars)
             steps.append(step)
     return ClosedJaxpr(jaxpr.replace(eqns=steps[::-1]), program.consts)
+
+
+def _size(variable: Any) -> int:
+    return variable.aval.size
 
 
 def _variables(atoms: Any) -> set[Any]:
@@ -104,7 +109,7 @@ def _as_kernel(
                 continue
             if x in views:
                 add(views[x])
-            elif x in constants or not x.aval.size:
+            elif x in constants or not _size(x):
                 own[x] = constants[x] if x in constants else np.zeros(x.aval.shape, x.aval.dtype)
             else:
                 arguments.append(x)

@@ -30,7 +30,7 @@ class Stage(Hashable, Protocol):
         """Of a later stage: whether nearly every large batch has rows for it."""
 
     def effort(self, rows: Any) -> Any:
-        """None, or a number for each row by which to sort them, since a block is as slow as its slowest row."""
+        """None, or a number to sort the rows by: a block is as slow as its slowest row."""
 
     def wants(self, rows: Any, status: Any) -> Any:
         """Which unsolved rows to take, in plain operators. The first stage gets every row."""

@@ -40,7 +40,7 @@ class _Finest(FiniteDifference):
 
 @dataclass(frozen=True)
 class _Screen(Method):
-    """Takes no row. As a first stage it only finds the invalid ones, and each engine then gets just its own."""
+    """Takes no row. As a first stage it finds the invalid ones, and each engine gets just its own."""
 
     handles_limits: ClassVar[bool] = True
 

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
+from jaxprice.option import EUROPEAN
 from jaxprice.status import Rule
 
 
@@ -112,6 +113,11 @@ class SweepingMethod(Method):
     def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
         """The same without early exercise."""
         raise NotImplementedError
+
+    def european_beside(self, price: Array, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        """The same, kept from exceeding the `price`, and equal to it in a European row."""
+        european, converged = self.european(contracts, prepared)
+        return jnp.where((contracts.exercise == EUROPEAN) | (european > price), price, european), converged
 
     def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
         return self.read(contracts, self.sweep(contracts, prepared))

@@ -31,8 +31,8 @@ def repeat(
     afterwards reaches a value or a derivative.
 
     With `reverse` the loop is for reverse mode alone, and otherwise for forward mode. It then records each
-    state and goes back over them. `step` gets its own recorded outcome as the last argument, so that it need not
-    repeat a search; a loop inside it must then have `reverse` too.
+    state and goes back over them. `step` gets its own recorded outcome as the last argument, so that it need
+    not repeat a search; a loop inside it must then have `reverse` too.
     """
     if not reverse:
         return _run(step, going, state, most, None)[1]
@@ -125,12 +125,13 @@ def when(
 ) -> State:
     """`function()` if the `condition` holds, else `otherwise()`.
 
-    A step that is being gone over again passes the result as `known`. Only the branch's pullback then runs, and
-    what that needs is not handed from one branch to another.
+    A step that is being gone over again passes the result as `known`. Only the branch's pullback then runs,
+    and what that needs is not handed from one branch to another.
     """
     if known is None:
         return lax.cond(condition, function, otherwise)
-    branches, closures = zip(_hoisted(function), _hoisted(otherwise), strict=True)
+    hoisted = _hoisted(function), _hoisted(otherwise)
+    branches, closures = [each[0] for each in hoisted], tuple(each[1] for each in hoisted)
 
     def record(condition: Any, closures: Any, known: Any) -> tuple[State, Any]:
         moving = [[x.value if x.perturbed else None for x in closure] for closure in closures]

@@ -178,7 +178,7 @@ def test_boundaries_of_a_bermudan_and_before_a_large_dividend():
     found = jp.exercise_boundary(*scheduled(dates=[[0.5]]), [0.25, 0.5, 1])[0]
     root = brentq(lambda s: black_scholes(-1, s, 100, 0.5, 0.05, 0, 0.3) - 100 + s, 1, 100)
     np.testing.assert_allclose(found, [0, root, 100], atol=1e-4)
-    # The stock must be worth less than the interest until the dividend takes it, whatever times are asked for.
+    # The stock must be worth less than the interest until the dividend takes it.
     found = jp.exercise_boundary(*scheduled(cash=[[(0.5, 30)]]), [0.0, 0.25, 0.4])[0]
     np.testing.assert_allclose(found, 100 * (1 - np.exp(-0.05 * np.array([0.5, 0.25, 0.1]))), rtol=0.03)
 

@@ -1,5 +1,7 @@
 """Means of piecewise functions, loops in reverse mode, curves as polynomials, and programs in kernels."""
 
+from itertools import pairwise
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,7 +29,7 @@ def test_means_and_their_derivatives_by_quadrature(width):
         breaks = np.unique(np.clip(f.edges[:, 0], -4, 4))
         return sum(
             quad(lambda x: at(x) * norm.pdf(x, 0.1, 0.3) * weight((x - 0.1) / 0.3), a, b)[0]
-            for a, b in zip(breaks, breaks[1:], strict=False)
+            for a, b in pairwise(breaks)
         )
 
     def mean(centre, variance):

@@ -68,7 +68,7 @@ def pricing_meshes(c: Contracts, timeline: Timeline) -> Array:
         table = table.at[:, count - 1 - done].set(jnp.stack([before, forward, *band]))
         if c.dividends is None:
             return forward, band, table
-        # A dividend moves the band down whole. If it takes most of the forward, follow the prices that survive.
+        # A dividend moves the band down whole. If it takes most of the forward, follow what survives.
         edges = jnp.maximum(forward * jnp.exp(sides * band) - period.cash, 1e-300)
         surviving = jnp.maximum(jnp.minimum(period.cash, edges[1] - floor) / 4, 1e-3 * (forward - floor))
         after = jnp.maximum(forward - period.cash, floor + surviving)

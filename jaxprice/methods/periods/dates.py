@@ -43,7 +43,7 @@ def _held(
     early: bool,
     choices: Choices | None,
 ) -> tuple[Value, Array, Array]:
-    """The value to a holder who keeps the option through the date, its panels' series, and its cap's error."""
+    """The value to a holder who keeps the option, its panels' series, and its cap's error."""
     later, period, put, opened = solved.value, solved.period, terms.sign < 0, solved.is_window
     rate, paying, variance = lax.stop_gradient(period.totals())
     kinks = Kinks(lax.stop_gradient(later.kinks.centres) - (rate - paying), later.kinks.variances + variance)
@@ -124,7 +124,7 @@ def _exercised(
     pieces = piecewise.with_line(value.pieces, lower, jnp.where(upper > lower, upper, lower), *payoff)
 
     fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
-    kinks = Kinks(*(jnp.where(fresh, new, old) for new, old in zip((ends, 0.0), value.kinks, strict=True)))
+    kinks = Kinks(jnp.where(fresh, ends, value.kinks.centres), jnp.where(fresh, 0.0, value.kinks.variances))
     exercise = Exercise(
         near, 1.0 * (found & (before | (cash == 0))), jnp.where(known, 0.0, abs(region.near_slope))
     )

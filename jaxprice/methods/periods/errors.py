@@ -18,8 +18,8 @@ from jaxprice.numerics.sums import least, total
 def caution(terms: Terms) -> Array:
     """A factor for them all.
 
-    `Reach` is cruder where the price spreads very far, or dividends take much of it. A strike far below the spot
-    is too small a yardstick.
+    `Reach` is cruder where the price spreads very far, or dividends take much of it. A strike far below the
+    spot is too small a yardstick.
     """
     spread = terms.variance.average(terms.now, terms.expiry) * (terms.expiry - terms.now)
     return jnp.where(
@@ -74,9 +74,7 @@ def _second_boundary(solved: Solved, terms: Terms) -> Array:
 
 
 def _exercise_near_zero(solved: Solved, at_end: Reach, terms: Terms) -> Array:
-    """A put is exercised once the stock is worth less than the interest until its dividend. Here it waits for
-    the next date.
-    """
+    """From holding a put to the next date when the stock is worth less than the interest until then."""
     rate, _, variance = solved.period.totals()
     level, zero, reach = safe_log(rate), jnp.full_like(rate, -FAR), solved.reach
     # What a large dividend leaves of the price goes on spreading toward zero.
@@ -96,7 +94,8 @@ def in_panels(
 ) -> Array:
     """All that one date's panels add, where they are `kept` rather than replaced by the payoff.
 
-    `pieces` are the panels with two lines below and one above, and `series` their Legendre coefficients' sizes.
+    `pieces` are the panels with two lines below and one above, and `series` their Legendre coefficients'
+    sizes.
     """
     edges, reach = pieces.edges[2:-1], solved.reach
     # Where the dividend takes the whole price, the value is exact.
@@ -122,7 +121,7 @@ def _left_out_terms(series: Array, chances: Array, narrowness: Array) -> Array:
 
 
 def _gaps_between(ends: Array, chances: Array, narrowness: Array) -> Array:
-    """From a bend at the very end of a wide panel, which slips between its nodes but shows where panels meet."""
+    """From a bend at the very end of a wide panel, which its nodes miss but its neighbour shows."""
     seen, near = 0.3 * chances * narrowness**4, jnp.minimum(chances[1:], chances[:-1])
     weights = 0.01 * near + (seen[1:] + seen[:-1]) * jnp.minimum(1e3 * near, 1.0)
     return total(abs(ends[0, 1:] - ends[1, :-1]) * weights)
@@ -131,7 +130,7 @@ def _gaps_between(ends: Array, chances: Array, narrowness: Array) -> Array:
 def _gaps_at_the_ends(
     pieces: Piecewise, ends: Array, chances: Array, opened: Array, sign: Array, cash: Array
 ) -> Array:
-    """From the lines beyond the panels. At a boundary they should meet the payoff, which tests the premium too."""
+    """From the lines beyond the panels. At a boundary the gap to the payoff tests the premium too."""
     put, lowest, highest = sign < 0, ends[0, 2], ends[1, -2]
     payoff = sign * (exp(jnp.where(put, pieces.edges[2], pieces.edges[-2])) - 1 - cash)
     low = abs(lowest - jnp.where(pieces.edges[1] < pieces.edges[2], ends[1, 1], ends[1, 0])) * chances[0]

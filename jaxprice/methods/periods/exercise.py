@@ -40,8 +40,8 @@ class Region(NamedTuple):
 def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, nearest: Array) -> Region:
     """The interval nearest the strike where the `excess` over the payoff is negative.
 
-    It is sought above ln S = `lowest`, and further into the money than `nearest`. The excess counts as no less
-    than the line `deep`, which leaves out a put's exercise where the stock is about to run out.
+    It is sought above ln S = `lowest`, and further into the money than `nearest`. The excess counts as no
+    less than the line `deep`, which leaves out a put's exercise where the stock is about to run out.
     """
     edges = jnp.clip(excess.edges, jnp.maximum(lowest, -_WIDEST), _WIDEST)
     x = stored(edges[:-1] + _SAMPLES * (edges[1:] - edges[:-1]))

@@ -15,7 +15,7 @@ from jaxprice.methods.periods.scheme import LADDERS, Scheme
 from jaxprice.methods.periods.sweep import State, Sweep
 from jaxprice.methods.periods.terms import Terms
 from jaxprice.numerics.loops import repeat
-from jaxprice.option import BERMUDAN, EUROPEAN
+from jaxprice.option import BERMUDAN
 from jaxprice.schedules import Curve, forwards
 from jaxprice.status import Rule, all_hold
 
@@ -34,12 +34,10 @@ class PeriodByPeriod(SweepingMethod):
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         c, vol = contracts, contracts.model.vol
-        variances = forwards(vol, 2) if isinstance(vol, Curve) else vol[None] ** 2
-        total = (
-            variances.min(axis=0) * c.maturity,
-            (vol.values.max(axis=0) if isinstance(vol, Curve) else vol) ** 2 * c.maturity,
-        )
-        takes = (total[0] > _LEAST_VARIANCE) & (total[1] < _MOST_VARIANCE) & (c.spot > 0) & (c.strike > 0)
+        least = forwards(vol, 2).min(axis=0) if isinstance(vol, Curve) else vol**2
+        most = (vol.values.max(axis=0) if isinstance(vol, Curve) else vol) ** 2
+        takes = (least * c.maturity > _LEAST_VARIANCE) & (most * c.maturity < _MOST_VARIANCE)
+        takes &= (c.spot > 0) & (c.strike > 0)
         plain = all_hold(c.plain_rules())
         if not c.has_curves:
             takes &= ~plain & c.one_boundary_rule().holds
@@ -78,17 +76,13 @@ class PeriodByPeriod(SweepingMethod):
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:
         c, swept = contracts, self.sweep(contracts, prepared)
-        (price, converged), (european, sound) = self.read(c, swept), self.european(c, prepared)
-        european = jnp.where((c.exercise == EUROPEAN) | (european > price), price, european)
-        return Solution(
-            price,
-            european,
-            _times_strike(region_at_start(swept.solved, Terms.of(c))[0], c),
-            converged & sound,
-        )
+        price, converged = self.read(c, swept)
+        european, sound = self.european_beside(price, c, prepared)
+        critical, _ = _times_strike(region_at_start(swept.solved, Terms.of(c)), c)
+        return Solution(price, european, critical, converged & sound)
 
     def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
-        """Each time ends a period. Errors are weighed as for a spot anywhere near the strike or the boundary."""
+        """Each time ends a period. Errors are weighed as for any spot near the strike or the boundary."""
         c, sweep = contracts, Sweep(self.scheme)
         if not self.scheme.panels:
             return times, times, jnp.zeros_like(c.sign, bool)

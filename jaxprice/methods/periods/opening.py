@@ -2,8 +2,8 @@
 
 Deep in the money, the interest on the strike makes up for a dividend D after about D / r. The boundary then
 arrives from far away, so fast that the price hardly diffuses while it passes. Exercise on one date, a little
-later, is therefore nearly as good: where the value leaves the payoff with slope κ in ln S and exercise gains g
-a year, what is lost is a layer of height σ²κ² / 2g and width σ²κ / 2g.
+later, is therefore nearly as good: where the value leaves the payoff with slope κ in ln S and exercise gains
+g a year, what is lost is a layer of height σ²κ² / 2g and width σ²κ / 2g.
 """
 
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ _BEND = 2.1
 def wait(
     value: Value, terms: Terms, start: Array, end: Array, spread: Array, scheme: Scheme
 ) -> tuple[Array, Array]:
-    """How long before `end` to allow exercise, and the height of the layer that is lost if that is after `start`.
+    """How long before `end` to allow exercise, and the height of the layer that is then lost.
 
     `spread` is the standard deviation of ln S by `start`, over which the layer is shared. A price is written
     here as a put's would be: S for a put and 1 / S for a call.

@@ -27,8 +27,8 @@ def edges(
     """In ln S just before a dividend of `cash`. The other arguments are for just after it.
 
     The panels span every kink, and stop at the exercise `boundary`. They also go down past a put's `cap`, the
-    ln S at which the stock cannot pay its next dividend. Either is NaN if there is none. `variance` is that of
-    the period that starts there.
+    ln S at which the stock cannot pay its next dividend. Either is NaN if there is none. `variance` is that
+    of the period that starts there.
     """
     put, bounded, capped = sign < 0, ~jnp.isnan(boundary), ~jnp.isnan(cap)
     widths, log_cash = jnp.sqrt(kinks.variances + 1e-7), safe_log(cash)

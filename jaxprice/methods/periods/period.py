@@ -57,8 +57,8 @@ def solve_period(
     always, never = _regime(fixed, *lax.stop_gradient((start, end)))
     opened, layer = always & (value.exercise.lasting > 0) & (end > terms.now), nil
     if scheme.panels:
-        known = lax.stop_gradient((value, terms, start, end, Reach.on(terms, start).deviation))
-        wait, layer = opening.wait(*known, scheme)
+        given = lax.stop_gradient((value, terms, start, end, Reach.on(terms, start).deviation))
+        wait, layer = opening.wait(*given, scheme)
         opens = lax.stop_gradient(end - wait) if before is None else before.period.start
         start = jnp.where(always & ~opened & (opens > start) & (opens < end), opens, start)
     period = stored(Period.between(terms, start, end, scheme.degree))

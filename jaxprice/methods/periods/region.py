@@ -12,6 +12,7 @@ from jaxprice.methods.periods.terms import NEVER, Terms
 from jaxprice.methods.periods.value import safe_log
 from jaxprice.numerics import piecewise
 from jaxprice.numerics.elementary import exp
+from jaxprice.numerics.expectation import expectation
 
 
 def region_at_start(solved: Solved, terms: Terms) -> Array:
@@ -49,7 +50,7 @@ def _layer(terms: Terms, slope: Array, gain: Array, variance: Array) -> Array:
 
 
 def _near_zero(solved: Solved, terms: Terms) -> Array:
-    """A put with no other region is exercised where the stock is worth less than the interest until it is gone.
+    """A put is also exercised where the stock is worth less than the interest until a dividend takes it.
 
     Holding on is taken as worth the lesser of its value at zero and the `deep` line, on the next ex-date.
     """
@@ -60,9 +61,9 @@ def _near_zero(solved: Solved, terms: Terms) -> Array:
     at_zero = jnp.where(terms.american > 0, exp(-rate), at_zero)
     far = jnp.full_like(rate, piecewise.FAR)
     edges = jnp.stack([-far, safe_log((at_zero - deep[0]) / deep[1]), far])
-    capped = piecewise.lines(edges, jnp.stack([at_zero, deep[0]]), jnp.stack([0 * rate, deep[1]]), 1)
+    capped = piecewise.lines(edges, [jnp.stack([at_zero, 0 * rate]), deep], 1)
     root, slope = _roots(
-        lambda x: piecewise.expectation(capped, x - variance / 2, variance[None]) + exp(x) - 1,
+        lambda x: expectation(capped, x - variance / 2, variance[None]) + exp(x) - 1,
         safe_log(1 - at_zero)[None],
         ((at_zero < 1) & (terms.sign < 0))[None],
     )

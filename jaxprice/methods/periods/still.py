@@ -66,6 +66,6 @@ class StillPath(Method):
         nil = jnp.zeros_like(sign)
         today = better(nil, terms.may_exercise(terms.now) | (contracts.maturity == 0), terms.spot, 1.0)
         lasts = terms.expiry < NEVER
-        state = (terms.now, terms.spot, nil + 1, today)
+        state: tuple[Array, ...] = (terms.now, terms.spot, nil + 1, today)
         best = lax.while_loop(lambda state: (lasts & (state[0] < terms.expiry)).any(), advance, state)[-1]
         return contracts.strike * best, lasts

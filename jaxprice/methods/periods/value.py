@@ -9,6 +9,7 @@ from jaxprice.methods.periods.scheme import Scheme
 from jaxprice.methods.periods.terms import Period, Terms
 from jaxprice.numerics import piecewise
 from jaxprice.numerics.elementary import exp, log
+from jaxprice.numerics.expectation import expectation
 from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.piecewise import FAR, Piecewise
 
@@ -74,7 +75,7 @@ class Value(NamedTuple):
         """The value at the period's start if there is no exercise within it, at (points, rows)."""
         rate, paying, variance = period.totals()
         mean = stored(log_spot + (rate - paying - variance / 2))
-        return exp(-rate) * piecewise.expectation(self.pieces, mean, variance[None])
+        return exp(-rate) * expectation(self.pieces, mean, variance[None])
 
     def held_lines(self, period: Period) -> tuple[Array, Array]:
         """The same for `deep` and for `at_zero`."""
@@ -93,9 +94,7 @@ def at_expiry(terms: Terms, scheme: Scheme, early: bool) -> Value:
         spare = scheme.panels + 2 * early
         edges = [edges[0], safe_log(put * cash), *edges[1:], *edges[-1:] * spare]
         lines = [jnp.stack([1.0 * put, nil]), *lines, *[0 * deep] * spare]
-    pieces = piecewise.lines(
-        jnp.stack(edges), *jnp.stack(lines, axis=1), scheme.order if scheme.panels else 1
-    )
+    pieces = piecewise.lines(jnp.stack(edges), lines, scheme.order if scheme.panels else 1)
     kinks = Kinks(jnp.stack([edge] * 3), jnp.stack([nil] * 3))
     exercise = Exercise(edge, 1.0 * (american & (~put | (cash == 0))), nil + 1)
     choices = Choices(jnp.stack([nil] * (scheme.panels + 1)), nil, jnp.stack([nil] * 6))

@@ -22,9 +22,10 @@ from jaxprice.methods.periods.scheme import Scheme
 from jaxprice.methods.periods.terms import Period
 from jaxprice.numerics import chebyshev, linear
 from jaxprice.numerics.elementary import exp, log, quick_exp
+from jaxprice.numerics.expectation import with_slope
 from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf
-from jaxprice.numerics.piecewise import Piecewise, with_slope
+from jaxprice.numerics.piecewise import Piecewise
 from jaxprice.numerics.quadrature import null_rules, root_rule
 from jaxprice.numerics.sums import contract, least, total
 
@@ -213,5 +214,5 @@ def premium(
     level = stored(boundary.origin + chebyshev.evaluate(boundary.series(), remaining))
     cash, asset, _ = path.tails(log_spot[:, None], level, sign)
     terms = stored(sign * (path.dividends * stored(exp(log_spot))[:, None] * asset - path.interest * cash))
-    roughness = sum(abs(total(rule[:, None] * terms, axis=1)) for rule in null_rules(points))
+    roughness: Any = sum(abs(total(rule[:, None] * terms, axis=1)) for rule in null_rules(points))
     return total(terms, axis=1), 0.01 * roughness
