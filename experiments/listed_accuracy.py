@@ -45,14 +45,20 @@ def greeks(size: int, seed: int) -> None:
             (price(vol=1e-3) - price(vol=-1e-3)) / 2e-3,
             (price(shift=5e-5) - price(shift=-5e-5)) / 1e-4,
         )
-        gaps = [
-            np.percentile(abs(getattr(found, name) - getattr(fine, name)), 99)
-            for name in ("delta", "gamma", "theta")
-        ]
-        rows.append(
-            [title, *(f"{x:.1e}" for x in (*gaps, abs(found.vega - vega).max(), abs(found.rho - rho).max()))]
-        )
-    harness.table(["Book", "Delta, 99%", "Gamma, 99%", "Theta, 99%", "Vega, worst", "Rho, worst"], rows)
+        names = ("delta", "gamma", "theta", "dividend_rho")
+        gaps = [np.percentile(abs(getattr(found, name) - getattr(fine, name)), 99) for name in names]
+        worst = abs(found.vega - vega).max(), abs(found.rho - rho).max()
+        rows.append([title, *(f"{x:.1e}" for x in (*gaps, *worst))])
+    header = [
+        "Book",
+        "Delta, 99%",
+        "Gamma, 99%",
+        "Theta, 99%",
+        "Dividend rho, 99%",
+        "Vega, worst",
+        "Rho, worst",
+    ]
+    harness.table(header, rows)
 
 
 def main() -> None:

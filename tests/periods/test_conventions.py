@@ -143,10 +143,11 @@ def test_derivatives_through_jax_and_under_jit():
     def total(vol):
         return jp.price(option, market, jp.BlackScholes(vol=vol)).sum()
 
-    assert jax.grad(total)(0.3) == pytest.approx(jp.greeks(*scheduled(**moved())).vega.sum(), abs=1e-7)
-    bend = (total(0.305) - 2 * total(0.3) + total(0.295)) / 0.005**2
+    vega = float(jp.greeks(*scheduled(**moved())).vega.sum())
+    assert jax.grad(total)(0.3) == pytest.approx(vega, abs=1e-7)
+    bend = float(total(0.305) - 2 * total(0.3) + total(0.295)) / 0.005**2
     assert jax.hessian(total)(0.3) == pytest.approx(bend, abs=0.1)
-    assert jax.jit(total)(0.3) == pytest.approx(total(0.3), abs=1e-8)
+    assert jax.jit(total)(0.3) == pytest.approx(float(total(0.3)), abs=1e-8)
 
 
 @pytest.mark.slow
@@ -202,4 +203,5 @@ def test_many_small_dividends_are_nearly_a_yield():
     cash = jp.Dividends(times=0.1 * (np.arange(count) + 0.5) / count, amounts=np.full(count, 0.2 / count))
     found = jp.greeks(option, jp.Market(spot=100.0, rate=0.04, dividends=cash), model)
     assert found.price == pytest.approx(black_scholes(1, 100, 100, 0.1, 0.04, 0.02, 0.3), abs=5e-3)
-    np.testing.assert_allclose(found.market.dividends.amounts, -found.delta, rtol=0.1)
+    # The holder can escape the last one by exercise.
+    np.testing.assert_allclose(found.market.dividends.amounts[:-1], -found.delta, rtol=0.1)

@@ -138,17 +138,17 @@ class _Equation:
         interest = stored(total(path.interest * cash))
         dividends = stored(exp(level) * total(path.dividends * asset))
         earned, forgone = jnp.where(put, interest, dividends), jnp.where(put, dividends, interest)
-        # What a negative rate makes negative changes sides.
-        won = jnp.where(held > 0, held, 0.0) + jnp.where(forgone > 0, forgone, 0.0) + 1e-14
+        # What a negative rate makes negative changes sides. Zero stays, or its derivative would be lost.
+        won = jnp.where(held >= 0, held, 0.0) + jnp.where(forgone >= 0, forgone, 0.0) + 1e-14
         lost = earned - jnp.where(held < 0, held, 0.0) - jnp.where(forgone < 0, forgone, 0.0)
         won, lost = stored((won, jnp.where(lost > 0, lost, 0.0) + 1e-14))
-        by_forgone = jnp.where(forgone > 0, won, lost)
+        by_forgone = jnp.where(forgone >= 0, won, lost)
         by_interest, by_dividends = stored(
             (1 / jnp.where(put, -lost, by_forgone), 1 / jnp.where(put, by_forgone, -lost))
         )
         gain = by_interest * path.interest + by_dividends * path.dividends * path.per_growth * exp(past)
         kernel = stored(window.sign * density * path.per_deviation * gain)
-        own = stored(slope / jnp.where(held > 0, won, lost) + by_dividends * dividends - total(kernel))
+        own = stored(slope / jnp.where(held >= 0, won, lost) + by_dividends * dividends - total(kernel))
         jacobian = contract(self.basis.transpose(1, 2, 0, 3), kernel[:, :, None])
         return stored((log(won / lost), jacobian + np.eye(len(level))[..., None] * own[:, None], lost))
 
