@@ -91,12 +91,17 @@ class FiniteDifference(SweepingMethod):
         return stops, pricing_meshes(contracts, timeline), boundary_meshes(contracts, timeline)
 
     def sweep(self, contracts: Contracts, prepared: Any, reverse: bool = False) -> Slice:
+        return self._march(contracts, prepared, reverse, early=True)
+
+    def _march(self, contracts: Contracts, prepared: Any, reverse: bool, early: bool) -> Slice:
         """Today's values on each grid, from coarse to fine."""
         stops, meshes, _ = prepared
         timeline = Timeline.of(contracts, stops)
 
         def on(refinement: Array) -> Slice:
-            return march(contracts, timeline, meshes, self._grid(refinement), reverse=reverse)[0]
+            return march(
+                contracts, timeline, meshes, self._grid(refinement)._replace(early=early), reverse=reverse
+            )[0]
 
         return lax.map(on, np.array(_REFINEMENTS))
 
@@ -110,9 +115,8 @@ class FiniteDifference(SweepingMethod):
         return self._extrapolated(contracts, *self.on_each_grid(contracts, swept))
 
     def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
-        value, _ = self.price(
-            contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN)), prepared
-        )
+        c = contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN))
+        value, _ = self.read(c, self._march(c, prepared, reverse=False, early=False))
         return value, jnp.ones_like(value, bool)
 
     def solve(self, contracts: Contracts, prepared: Any) -> Solution:

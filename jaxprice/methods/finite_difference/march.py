@@ -8,7 +8,13 @@ from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.mesh import Mesh, cubic
-from jaxprice.methods.finite_difference.step import Exercise, Stencil, brennan_schwartz, flow
+from jaxprice.methods.finite_difference.step import (
+    Exercise,
+    Stencil,
+    brennan_schwartz,
+    flow,
+    without_exercise,
+)
 from jaxprice.methods.finite_difference.timeline import Period, Timeline, on_exercise_date
 from jaxprice.numerics.loops import repeat
 from jaxprice.numerics.tridiagonal import neighbour
@@ -26,6 +32,8 @@ class Grid(NamedTuple):
     cells: int
     steps: int
     refinement: Array
+    early: bool = True
+    """False if no row is American, so that the steps need no obstacle."""
 
     @property
     def size(self) -> int:
@@ -203,6 +211,8 @@ def _diffuse(
             right += taken.behind * (neighbour(values, False) - values) + taken.default * (held - values)
             right += taken.ahead * (neighbour(values, True) - values)
         right = jnp.where(stencil.on_floor, recovery, right + taken.default * recovery)
+        if not grid.early:
+            return without_exercise(taken, right, grid.last), values, recovery
         spot, slope = stencil.nodes * scale, -c.sign * scale
         cost = cost_of_waiting(c, period, spot, step, taken.default, recovery)
         falls = slope * stencil.behind, slope * stencil.ahead

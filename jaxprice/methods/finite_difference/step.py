@@ -75,18 +75,27 @@ class Exercise(NamedTuple):
     """The rows whose exercise region may not reach node 0."""
 
 
+def _eliminate(down: bool, flow: Flow, right: Array, last: Array) -> tuple[Array, Array, Array]:
+    """The inverse pivots, and α and β such that each value is α + β × the one that is eliminated next."""
+    visited, coming = (flow.ahead, flow.behind) if down else (flow.behind, flow.ahead)
+    p = pivots(down, last, 1 + flow.behind + flow.ahead + flow.default, flow.ahead[:-1] * flow.behind[1:])
+    return p, recurrence(down, last, p * right, p * visited), p * coming
+
+
+def without_exercise(flow: Flow, right: Array, last: Array) -> Array:
+    """Solve V − flow = `right`."""
+    return recurrence(False, last, *_eliminate(True, flow, right, last)[1:])
+
+
 def brennan_schwartz(flow: Flow, right: Array, exercise: Exercise, last: Array) -> Array:
     """Solve V − flow = `right` where V is above the gain, and set V to the gain elsewhere (Salopek, 4.2).
 
     Elimination towards node 0 and substitution back is exact if the exercise region reaches that node. If it
     does not, a sweep each way is exact on one side of the region and too low on the other.
     """
-    diagonal = 1 + flow.behind + flow.ahead + flow.default
 
     def sweep(down: bool) -> Array:
-        visited, coming = (flow.ahead, flow.behind) if down else (flow.behind, flow.ahead)
-        p = pivots(down, last, diagonal, flow.ahead[:-1] * flow.behind[1:])
-        alpha, beta = recurrence(down, last, p * right, p * visited), p * coming
+        p, alpha, beta = _eliminate(down, flow, right, last)
         obstacle = exercise.gain
         if exercise.cost is not None:
             adjacent = obstacle + exercise.falls[0] if down else obstacle - exercise.falls[1]

@@ -30,7 +30,7 @@ class PeriodByPeriod(SweepingMethod):
     scheme: Scheme
 
     def block(self, contracts: Contracts) -> int:
-        return 64
+        return self.scheme.block
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         c, vol = contracts, contracts.model.vol

@@ -31,12 +31,18 @@ class Scheme:
     """A period ends at a pillar where a forward level steps by more than this fraction."""
     neglect: float = 0.0
     """About what may be lost by a shortcut: a boundary that is skipped, or prices too low to be followed."""
+    block: int
+    """Rows at a time. A scheme that few rows need has small blocks, which waste less on padding."""
     tolerance: float
     """The largest estimated error that a row may have. This and `neglect` are fractions of the strike."""
 
 
-WHOLE_LIFE = Scheme(panels=0, nodes=10, points=8, price_points=24, steps=6, degree=7, tolerance=3e-6)
-WHOLE_LIFE_AGAIN = replace(WHOLE_LIFE, nodes=18, points=16, price_points=40, steps=12, degree=11)
+WHOLE_LIFE = Scheme(
+    panels=0, nodes=10, points=8, price_points=24, steps=6, degree=7, block=64, tolerance=3e-6
+)
+WHOLE_LIFE_AGAIN = replace(
+    WHOLE_LIFE, nodes=18, points=16, price_points=40, steps=12, degree=11, block=32, tolerance=8e-6
+)
 USUAL = Scheme(
     panels=5,
     deviations=4.3,
@@ -50,6 +56,7 @@ USUAL = Scheme(
     plain=False,
     pillar_step=0.15,
     neglect=1e-6,
+    block=32,
     tolerance=3e-6,
 )
 FINE = Scheme(
@@ -64,6 +71,7 @@ FINE = Scheme(
     degree=3,
     pillar_step=0.005,
     neglect=1e-7,
+    block=16,
     tolerance=6e-6,
 )
 
