@@ -112,7 +112,9 @@ def _recorded(step: Step, going: Callable, state: State, most: int) -> State:
             lambda x, by: jnp.zeros_like(x) if isinstance(by, SymbolicZero) else by, last, by_last
         )
         start = last, by_last, jax.tree.map(jnp.zeros_like, moving)
-        _, by_state, by_closure = lax.fori_loop(0, count, backward, start)
+        # A loop whose outcome only feeds a check, like a coarse grid, need not be gone over.
+        matters = jnp.stack([(by != 0).any() for by in jax.tree.leaves(by_last)]).any()
+        _, by_state, by_closure = lax.fori_loop(0, count * matters, backward, start)
         return by_state, None, by_closure
 
     loop = jax.custom_vjp(lambda state, closures, _: run(state, closures, None)[1])

@@ -103,7 +103,10 @@ class FiniteDifference(SweepingMethod):
                 contracts, timeline, meshes, self._grid(refinement)._replace(early=early), reverse=reverse
             )[0]
 
-        return lax.map(on, np.array(_REFINEMENTS))
+        if early:
+            return lax.map(on, np.array(_REFINEMENTS))
+        # The coarsest grid serves only the check, which a European price beside another goes without.
+        return jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), lax.map(on, np.array(_REFINEMENTS[1:])))
 
     def on_each_grid(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
         """The value of holding on, and whether the spot is in the exercise region."""
