@@ -83,8 +83,9 @@ def dividends(book: Book) -> None:
     rows = []
     for name, (prices, seconds, compiling) in timings.items():
         each, errors = seconds / len(prices), harness.errors(prices[:_PEER_ROWS], truth)
-        rows.append([name, f"{1e6 * each:.0f}", f"{peer / each:.1f}", *errors, f"{compiling:.0f}"])
-    harness.table(["Engine", "µs each", "× QuantLib", "RMSE", "Worst", "Compile, s"], rows)
+        median = f"{np.median(abs(prices[:_PEER_ROWS] - truth)):.1e}"
+        rows.append([name, f"{1e6 * each:.0f}", f"{peer / each:.1f}", median, *errors, f"{compiling:.0f}"])
+    harness.table(["Engine", "µs each", "× QuantLib", "Median error", "RMSE", "Worst", "Compile, s"], rows)
 
     prices = timings["`price`"].result
     ratios(
@@ -118,16 +119,15 @@ def _resampled(pillars: int) -> jp.Curve:
 
 
 def curves(book: Book) -> None:
-    harness.announce(f"A rate curve on {len(book['spot']):,} contracts")
+    harness.announce(f"A rate curve and no dividends on {len(book['spot']):,} contracts")
     rates = {
         "Flat rate": 0.04,
         "12 pillars": ZERO_CURVE,
         "4 pillars": _resampled(4),
         "40 pillars": _resampled(40),
     }
-    for title, changes in (("no dividends", {"dividends": None}), ("dividends", {})):
-        books = {f"{name}, {title}": inputs(book, rate=rate, **changes) for name, rate in rates.items()}
-        ratios({name: lambda values=values: jp.price(*values) for name, values in books.items()}, 21)
+    books = {name: inputs(book, rate=rate, dividends=None) for name, rate in rates.items()}
+    ratios({name: lambda values=values: jp.price(*values) for name, values in books.items()}, 21)
 
 
 def _smile(t: Any, spot: Any, levels: Any) -> Any:

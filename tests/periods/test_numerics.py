@@ -13,6 +13,7 @@ import jaxprice as jp
 from jaxprice.batching import kernels
 from jaxprice.methods.periods.terms import Steps
 from jaxprice.numerics import loops, piecewise
+from jaxprice.numerics.expectation import expectation
 from jaxprice.numerics.fusion import stored
 
 
@@ -33,9 +34,7 @@ def test_means_and_their_derivatives_by_quadrature(width):
         )
 
     def mean(centre, variance):
-        return piecewise.expectation(
-            piecewise.smoothed(f, nil[0] + 0.3), centre + nil[:1], variance + nil[:1]
-        )[0, 0]
+        return expectation(piecewise.smoothed(f, nil[0] + 0.3), centre + nil[:1], variance + nil[:1])[0, 0]
 
     value, slopes = jax.jit(jax.value_and_grad(mean, (0, 1)))(0.1, 0.09)
     expected = [
