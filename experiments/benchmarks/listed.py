@@ -206,7 +206,7 @@ def command(chain: str) -> None:
                 )
                 for name, more in flags.items()
             },
-            5,
+            3,
         )
     first = timings["`--rate 0.04`"].seconds
     rows = [

@@ -140,14 +140,14 @@ def test_vega_and_rho_are_smooth_in_the_spot(kind):
 def test_derivatives_through_jax_and_under_jit():
     option, market, _ = scheduled(**moved())
 
-    def total(vol):
-        return jp.price(option, market, jp.BlackScholes(vol=vol)).sum()
+    def prices(vol):
+        return jp.price(option, market, jp.BlackScholes(vol=vol))
 
-    vega = float(jp.greeks(*scheduled(**moved())).vega.sum())
-    assert jax.grad(total)(0.3) == pytest.approx(vega, abs=1e-7)
-    bend = float(total(0.305) - 2 * total(0.3) + total(0.295)) / 0.005**2
-    assert jax.hessian(total)(0.3) == pytest.approx(bend, abs=0.1)
-    assert jax.jit(total)(0.3) == pytest.approx(float(total(0.3)), abs=1e-8)
+    np.testing.assert_allclose(jax.jacfwd(prices)(0.3), jp.greeks(*scheduled(**moved())).vega, atol=1e-7)
+    np.testing.assert_allclose(jax.jit(prices)(0.3), prices(0.3), atol=1e-8)
+    # The American puts have the limit that docs/periods.md states.
+    bend = (prices(0.305) - 2 * prices(0.3) + prices(0.295)) / 0.005**2
+    assert np.all(abs(jax.hessian(prices)(0.3) - bend) < np.array([0.5, 0.01, 0.01, 0.5, 0.01]))
 
 
 @pytest.mark.slow

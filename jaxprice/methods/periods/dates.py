@@ -120,7 +120,9 @@ def _exercised(
     bounded, (near, far) = found & (region.bounded > 0), region.ends(excess)
     near = jnp.where(found, jnp.where(known, boundary, near), 0.0)
     far = jnp.where(bounded, far, jnp.where(put, lowest, FAR))
-    lower, upper = (jnp.where(found, jnp.where(put, *ends), FAR) for ends in ((far, near), (near, far)))
+    # A solved boundary is the panels' own edge. A sliver of line beside it would spoil second derivatives.
+    joint = jnp.where(known, jnp.where(put, value.choices.edges[0], value.choices.edges[-1]), near)
+    lower, upper = (jnp.where(found, jnp.where(put, *ends), FAR) for ends in ((far, joint), (joint, far)))
     pieces = piecewise.with_line(value.pieces, lower, jnp.where(upper > lower, upper, lower), *payoff)
 
     fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
