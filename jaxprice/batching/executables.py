@@ -24,6 +24,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from jaxprice.batching import kernels
+from jaxprice.xla.stripping import stripped
 
 _CPU_OPTIONS: dict[str, Any] = {
     # XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it.
@@ -48,10 +49,7 @@ def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devi
         with contextlib.suppress(Exception):  # A missing, cut or foreign entry only costs a compilation.
             digest, body = (content := path.read_bytes())[:32], content[32:]
             if digest == hashlib.sha256(body).digest():
-                code, inputs, outputs = pickle.loads(body)
-                return serialize_executable.deserialize_and_load(
-                    code, inputs, outputs, execution_devices=devices
-                )
+                return _loaded(body, devices)
 
     def lower(wrap: Callable) -> Any:
         function = functools.partial(program(wrap))
@@ -67,7 +65,7 @@ def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devi
     compiled = lowered.compile(options if on_cpu else None)
     if path is not None:
         with contextlib.suppress(Exception):  # Nor does one that cannot be written.
-            body = pickle.dumps(serialize_executable.serialize(compiled))
+            body = _serialised(compiled, devices)
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with tempfile.NamedTemporaryFile(dir=path.parent) as file:
                 file.write(hashlib.sha256(body).digest() + body)
@@ -75,6 +73,20 @@ def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devi
                 path.unlink(missing_ok=True)
                 os.link(file.name, path)
     return compiled
+
+
+def _serialised(compiled: Any, devices: list[Any]) -> bytes:
+    code, *trees = serialize_executable.serialize(compiled)
+    if devices[0].platform == "cpu":
+        with contextlib.suppress(Exception):  # An unforeseen layout only costs time in loading.
+            _loaded(body := pickle.dumps((stripped(code), *trees)), devices)
+            return body
+    return pickle.dumps((code, *trees))
+
+
+def _loaded(body: bytes, devices: list[Any]) -> Any:
+    code, inputs, outputs = pickle.loads(body)
+    return serialize_executable.deserialize_and_load(code, inputs, outputs, execution_devices=devices)
 
 
 def _entry(identity: Any) -> Path | None:

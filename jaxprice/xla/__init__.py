@@ -1,0 +1,1 @@
+"""Every workaround for the compiler, each with its reason and a plain fallback."""
