@@ -161,6 +161,25 @@ def grid(book: Book) -> None:
     harness.table(["Contracts", "Price, ms each", "Greeks ÷ price", "Their compile, s"], rows)
 
 
+def mixed(book: Book) -> None:
+    """One row in a hundred pays 40 dividends, and the others' lists are padded to that length."""
+    harness.announce(f"A few long schedules among {len(book['spot']):,} contracts")
+    long = np.arange(len(book["spot"])) % 100 == 0
+    padded = book | {name: np.pad(book[name], ((0, 0), (0, 30))) for name in ("times", "amounts")}
+    padded["times"][long] = book["maturity"][long, None] * np.arange(1, 41) / 41
+    padded["amounts"][long] = 0.1
+    parts = [
+        inputs({name: x[rows] for name, x in whole.items()})
+        for whole, rows in ((book, ~long), (padded, long))
+    ]
+    ratios(
+        {
+            "The two kinds apart": lambda: np.concatenate([jp.price(*part) for part in parts]),
+            "Together": lambda: jp.price(*inputs(padded)),
+        }
+    )
+
+
 def long_schedules() -> None:
     harness.announce("Greeks of one put with many dividends")
     option, model, rows = jp.Option(kind="put", strike=100.0, maturity=2.0), jp.BlackScholes(vol=0.3), []
@@ -219,7 +238,7 @@ def command(chain: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help="of dividends, curves, grid, long and command; all by default"
+        "parts", nargs="*", help="of dividends, curves, grid, mixed, long and command; all by default"
     )
     parser.add_argument("--size", type=int, default=4000)
     parser.add_argument("--seed", type=int, default=0)
@@ -230,6 +249,7 @@ def main() -> None:
         "dividends": lambda: dividends(book),
         "curves": lambda: curves(book),
         "grid": lambda: grid(harness.head(book, 128)),
+        "mixed": lambda: mixed(book),
         "long": long_schedules,
         "command": lambda: command(given.chain),
     }

@@ -102,6 +102,23 @@ def test_rough_curves_and_bermudans_against_the_grid(kind):
 
 
 @pytest.mark.slow
+def test_a_step_that_brings_the_boundary_near_the_strike():
+    """Exercise pays near the spot only after the last pillar, which a polynomial for the curve blurs."""
+
+    def stepped(first, second):
+        ends = np.array([0.15625, 0.625])
+        return jp.Curve(
+            times=ends, values=np.column_stack([first, second + (first - second) * ends[0] / ends[1]])
+        )
+
+    option = jp.Option(kind=["put", "call"], strike=100.0, maturity=[0.255, 0.608])
+    rate, paid = np.array([[[54, 567], [54, 464]], [[150, 343], [54, 343]]]) / 1e4
+    market = jp.Market(spot=[62.3, 151.9], rate=stepped(*rate), dividend_yield=stepped(*paid))
+    values = option, market, jp.BlackScholes(vol=[0.248, 0.193])
+    np.testing.assert_allclose(jp.price(*values), jp.price(*values, FINE_GRID), atol=1e-4)
+
+
+@pytest.mark.slow
 def test_boundaries_against_the_grid():
     book = listed(64, 8)
     times = book["maturity"][:, None] * np.array([0, 0.3, 0.7, 0.97, 1])

@@ -32,22 +32,25 @@ def in_period(solved: Solved, beside_boundary: Array, at_end: Reach, terms: Term
     sign = terms.sign
     nearest = sign * least(sign * (solved.boundary.origin + solved.boundary.offsets))
     chance = jnp.maximum(solved.reach.beyond(sign, nearest), at_end.beyond(sign, nearest))
-    window = chance * (beside_boundary + _steps_in_curves(solved, terms)) + _second_boundary(solved, terms)
+    # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
+    at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([solved.boundary.first, nearest]))
+    steps = jnp.maximum(at_first, 0.25 * at_nearest)
+    window = chance * (beside_boundary + steps) + _second_boundary(solved, terms)
     return jnp.where(solved.is_window, window, _exercise_near_zero(solved, at_end, terms))
 
 
-def _steps_in_curves(solved: Solved, terms: Terms) -> Array:
-    """From taking each curve as a polynomial, whose steps a holder could have timed exercise by."""
+def _steps_in_curves(solved: Solved, terms: Terms, boundary: Array) -> Array:
+    """From taking each curve as a polynomial, whose steps a holder could have timed exercise at `boundary` by."""
     period = solved.period
     if all(curve.dates is None for curve in terms.curves):
-        return jnp.zeros_like(terms.sign)
+        return jnp.zeros_like(boundary)
     rate, paying, variance = (
         curve.roughness(period.start, period.end, powers)
         for curve, powers in zip(terms.curves, period[2:], strict=True)
     )
     totals = period.totals()
     earned, forgone = terms.earned_and_forgone(*totals[:2])
-    price = exp(-terms.sign * solved.boundary.first)
+    price = exp(-terms.sign * boundary)
     gain = jnp.maximum(earned - forgone * price, 0.02 * earned) + 1e-30
     of_earned, of_forgone = terms.earned_and_forgone(rate, paying)
     relative = ((of_earned + of_forgone * price**2) / gain**2 + variance / totals[2] ** 2) * period.length**2

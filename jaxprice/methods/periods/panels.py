@@ -41,7 +41,7 @@ def edges(
 
     # A fourth bend is the cap, or a call's boundary, which can be far from every kink.
     centre = jnp.where(capped, cap, jnp.nan_to_num(boundary))
-    width = jnp.where(capped, 1.5, 3 * jnp.sqrt(variance))
+    width = jnp.where(capped, scheme.cap_width, 3 * jnp.sqrt(variance))
     distinct = kinks.variances[1:] < kinks.variances[0]
     weights = jnp.stack([1 + 0 * sign, *(_LESSER * distinct), _LESSER * (capped + 2 * (bounded & ~put))])
     centres, widths = jnp.concatenate([kinks.centres, centre[None]]), jnp.concatenate([widths, width[None]])

@@ -13,6 +13,8 @@ class Scheme:
     """How far the panels reach beyond each kink."""
     below_cap: float = 0.0
     """And how far, in ln S, below the price at which the stock cannot pay its next dividend."""
+    cap_width: float = 0.0
+    """The standard deviation of a kink that would draw the panels as that price does."""
     nodes: int
     """Times in a period at which the exercise boundary is solved for."""
     points: int
@@ -47,6 +49,7 @@ USUAL = Scheme(
     panels=5,
     deviations=4.3,
     below_cap=2.0,
+    cap_width=1.5,
     nodes=7,
     points=6,
     panel_points=10,
@@ -63,6 +66,7 @@ FINE = Scheme(
     panels=12,
     deviations=5.0,
     below_cap=4.0,
+    cap_width=0.25,
     nodes=12,
     points=12,
     panel_points=20,
