@@ -40,7 +40,7 @@ def in_period(solved: Solved, beside_boundary: Array, at_end: Reach, terms: Term
 
 
 def _steps_in_curves(solved: Solved, terms: Terms, boundary: Array) -> Array:
-    """From taking each curve as a polynomial, whose steps a holder could have timed exercise at `boundary` by."""
+    """From taking each curve as a polynomial. A holder at `boundary` could time exercise by its steps."""
     period = solved.period
     if all(curve.dates is None for curve in terms.curves):
         return jnp.zeros_like(boundary)
