@@ -1,20 +1,33 @@
 """A batch pricer for American options, written in JAX."""
 
-import os
-
-import jax
-
-from jaxprice.bounds import bounds
-from jaxprice.calibration import Calibration, CDSQuotes, calibrate
-from jaxprice.credit import DefaultSplit, cds_spread, default_split, survival_probability
-from jaxprice.decompositions import decomposition, european_decomposition
-from jaxprice.exchange import Exchange
-from jaxprice.greeks import Greeks, greeks
-from jaxprice.implied import ImpliedVol, implied_vol
+from jaxprice import precision  # noqa: F401
+from jaxprice.analytics.boundaries import ExerciseRegion, exercise_boundary
+from jaxprice.analytics.bounds import Bounds, bounds
+from jaxprice.analytics.calibration import Calibration, CDSQuotes, calibrate
+from jaxprice.analytics.credit import DefaultSplit, cds_spread, default_split, survival_probability
+from jaxprice.analytics.decompositions import (
+    Decomposition,
+    EuropeanDecomposition,
+    decomposition,
+    european_decomposition,
+)
+from jaxprice.analytics.exchange import Exchange, ExchangeGreeks
+from jaxprice.analytics.failures import explain
+from jaxprice.analytics.greeks import Greeks, greeks
+from jaxprice.analytics.implied import ImpliedVol, implied_vol
+from jaxprice.analytics.passage import ExercisePolicy, first_passage
+from jaxprice.analytics.pricing import Valuation, price, valuation
 from jaxprice.market import Market
-from jaxprice.methods.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
-from jaxprice.methods.barone_adesi_whaley import BaroneAdesiWhaley
-from jaxprice.methods.binomial import Binomial
+from jaxprice.methods.auto import Auto
+from jaxprice.methods.base import Method
+from jaxprice.methods.classical.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
+from jaxprice.methods.classical.barone_adesi_whaley import BaroneAdesiWhaley
+from jaxprice.methods.classical.binomial import Binomial
+from jaxprice.methods.classical.geske_johnson import GeskeJohnson
+from jaxprice.methods.classical.johnson import Johnson
+from jaxprice.methods.classical.multipiece_exponential import MultipieceExponential
+from jaxprice.methods.classical.parkinson import Parkinson
+from jaxprice.methods.classical.recursive_integration import RecursiveIntegration
 from jaxprice.methods.finite_difference import FiniteDifference
 from jaxprice.methods.first_passage import (
     CJM,
@@ -25,29 +38,19 @@ from jaxprice.methods.first_passage import (
     Polynomial,
     RootPolynomial,
 )
-from jaxprice.methods.geske_johnson import GeskeJohnson
 from jaxprice.methods.integral import IntegralEquation
-from jaxprice.methods.johnson import Johnson
-from jaxprice.methods.multipiece_exponential import MultipieceExponential
-from jaxprice.methods.parkinson import Parkinson
-from jaxprice.methods.recursive_integration import RecursiveIntegration
 from jaxprice.models.absorbing_gaussian import AbsorbingGaussian
 from jaxprice.models.absorbing_lognormal import AbsorbingLognormal
+from jaxprice.models.base import Model
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.models.cev import CEV
 from jaxprice.models.jdcev import JDCEV
 from jaxprice.models.local_volatility import LocalVolatility
 from jaxprice.models.residual_volatility import ResidualVolatility
 from jaxprice.option import Option
-from jaxprice.passage import ExercisePolicy, first_passage
-from jaxprice.pricing import ExerciseRegion, Valuation, exercise_boundary, price, valuation
 from jaxprice.schedules import Curve, Dividends
-from jaxprice.stages import explain
 from jaxprice.status import Status
 from jaxprice.underlyings import Currency, Future, Index
-
-if "JAX_ENABLE_X64" not in os.environ:
-    jax.config.update("jax_enable_x64", True)
 
 __all__ = [
     "CEV",
@@ -56,17 +59,22 @@ __all__ = [
     "AbsorbingGaussian",
     "AbsorbingLognormal",
     "AllegrettoBaroneAdesiElliott",
+    "Auto",
     "BaroneAdesiWhaley",
     "Binomial",
     "BlackScholes",
+    "Bounds",
     "CDSQuotes",
     "Calibration",
     "Constant",
     "Currency",
     "Curve",
+    "Decomposition",
     "DefaultSplit",
     "Dividends",
+    "EuropeanDecomposition",
     "Exchange",
+    "ExchangeGreeks",
     "ExercisePolicy",
     "ExerciseRegion",
     "Exponential",
@@ -82,6 +90,8 @@ __all__ = [
     "Johnson",
     "LocalVolatility",
     "Market",
+    "Method",
+    "Model",
     "MultipieceExponential",
     "Option",
     "Parkinson",

@@ -1,13 +1,13 @@
 """The state of the market."""
 
-from jaxprice.record import Numeric, Record
-from jaxprice.schedules import Dividends
+from jaxprice.record import Numbers, Record, default
+from jaxprice.schedules import Dividends, NumbersOrCurve
 
 
 class Market(Record):
     """The spot, with a continuously compounded `rate` and `dividend_yield`, each a number or a `Curve`."""
 
-    spot: Numeric
-    rate: Numeric
-    dividend_yield: Numeric = 0.0
+    spot: Numbers
+    rate: NumbersOrCurve
+    dividend_yield: NumbersOrCurve = default(0.0)
     dividends: Dividends | None = None

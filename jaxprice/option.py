@@ -1,17 +1,23 @@
 """The contract."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import jax
 import numpy as np
 
-from jaxprice.record import Numeric, Record, numeric
+from jaxprice.record import Converted, Numbers, Numeric, OptionalNumbers, Record, default, numeric
 from jaxprice.schedules import padded
 
 CALL, PUT = 1.0, -1.0
 EUROPEAN, AMERICAN, BERMUDAN = 0.0, 1.0, 2.0
 KINDS = {"call": CALL, "put": PUT}
 EXERCISES = {"european": EUROPEAN, "american": AMERICAN, "bermudan": BERMUDAN}
+CODED_FIELDS = ("kind", "sign", "exercise")
+"""Numbers that stand for words. They have no say in the precision of a batch."""
+
+
+Choice: TypeAlias = Converted[str | Numeric, Any]
+"""A word, or an array of words or of their codes."""
 
 
 class Option(Record):
@@ -23,11 +29,11 @@ class Option(Record):
     `exercise_times` (on the last axis) and at maturity.
     """
 
-    kind: Any
-    strike: Numeric
-    maturity: Numeric
-    exercise: Any = "american"
-    exercise_times: Numeric = None
+    kind: Choice
+    strike: Numbers
+    maturity: Numbers
+    exercise: Choice = default("american")
+    exercise_times: OptionalNumbers = default(None)
 
     own_axes: ClassVar[dict[str, int]] = {"exercise_times": 1}
     text_fields: ClassVar[tuple[str, ...]] = ("kind", "exercise")

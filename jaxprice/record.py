@@ -1,14 +1,58 @@
 """The base of every value in the interface: a frozen, keyword-only dataclass that is a pytree."""
 
 import dataclasses
-from collections.abc import Iterator
-from typing import Any, ClassVar, Self, TypeAlias, dataclass_transform
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Generic,
+    Protocol,
+    Self,
+    TypeAlias,
+    TypeVar,
+    dataclass_transform,
+)
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
 
-Numeric: TypeAlias = Any
+T = TypeVar("T")
+
+In = TypeVar("In")
+Out = TypeVar("Out")
+
+
+class Column(Protocol):
+    """Whatever NumPy can read as an array, such as a pandas or Polars series."""
+
+    def __array__(self) -> Any: ...
+
+
+Numeric: TypeAlias = ArrayLike | Sequence[Any] | Column
 """A number, or a list, column or array of numbers."""
+
+
+class Converted(Generic[In, Out]):
+    """For a type checker: a field of a `Record` that is given as one type and then read as another."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, record: object, owner: object = None) -> Out: ...
+        def __set__(self, record: object, value: In) -> None: ...
+
+
+Numbers: TypeAlias = Converted[Numeric, Array]
+"""A numeric field. Inside a method it is an array with the rows last."""
+OptionalNumbers: TypeAlias = Converted[Numeric | None, Array | None]
+
+
+def default(value: float | str | None) -> Any:
+    """The default of a `Converted` field."""
+    return value
+
 
 SHARED = -1
 """In `Record.own_axes`: the field is a pytree of parameters that all rows share."""
@@ -80,7 +124,7 @@ class Result(Record):
         pass
 
 
-def numeric(name: str, value: Numeric) -> Any:
+def numeric(name: str, value: Any) -> Any:
     """A float or a floating-point array. Missing entries become NaN."""
     if isinstance(value, np.float32):
         return value
@@ -111,3 +155,15 @@ def own_axes(value: Any, name: str = "", axes: int = 0) -> Iterator[tuple[str, i
             yield from own_axes(child, field, value.own_axes.get(field, 0))
     else:
         yield from ((name, axes) for _ in jax.tree.leaves(value))
+
+
+def leaves_at(tree: Any, numbers: Iterable[int]) -> dict[int, Any]:
+    """Some leaves of a pytree, by their numbers."""
+    leaves = jax.tree.leaves(tree)
+    return {number: leaves[number] for number in numbers}
+
+
+def with_leaves(tree: T, changes: Mapping[int, Any]) -> T:
+    """The pytree with the leaves of those numbers replaced."""
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, [changes.get(number, leaf) for number, leaf in enumerate(leaves)])

@@ -5,13 +5,13 @@ with shape (entries, rows), in NumPy or in JAX.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxprice.record import Numeric, Record
+from jaxprice.record import Converted, Numbers, Numeric, Record
 from jaxprice.status import Rule, finite, non_negative
 
 
@@ -22,8 +22,8 @@ class Curve(Record):
     stays at its last level after them. Times increase; a row with fewer pillars repeats its last one.
     """
 
-    times: Numeric
-    values: Numeric
+    times: Numbers
+    values: Numbers
 
     own_axes: ClassVar[dict[str, int]] = {"times": 1, "values": 1}
 
@@ -41,6 +41,10 @@ class Curve(Record):
                     raise ValueError(f"{message} (entry {entry + 1}: {pillar})")
 
 
+NumbersOrCurve: TypeAlias = Converted[Numeric | Curve, Any]
+"""A field that may be a `Curve`. The methods that take no curves read it as an array."""
+
+
 class Dividends(Record):
     """Cash dividends: the spot drops by `amounts[..., i]` at `times[..., i]`, but not below zero.
 
@@ -48,8 +52,8 @@ class Dividends(Record):
     dividends is padded with amounts of zero.
     """
 
-    times: Numeric
-    amounts: Numeric
+    times: Numbers
+    amounts: Numbers
 
     own_axes: ClassVar[dict[str, int]] = {"times": 1, "amounts": 1}
 

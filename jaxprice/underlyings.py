@@ -8,14 +8,14 @@ from typing import Any, ClassVar, Self
 import jax.numpy as jnp
 
 from jaxprice.market import Market
-from jaxprice.record import Numeric, Record
-from jaxprice.schedules import Curve
+from jaxprice.record import Numbers, Record, default
+from jaxprice.schedules import Curve, NumbersOrCurve
 
 
 class Underlying(Record):
     """Something whose price moves like that of a stock with a dividend yield."""
 
-    rate: Numeric
+    rate: NumbersOrCurve
 
     roles: ClassVar[tuple[str, str]]
     """The fields that play the spot and the dividend yield."""
@@ -34,8 +34,8 @@ class Underlying(Record):
 class Index(Underlying):
     """A stock index at `level`, whose members together pay `dividend_yield`."""
 
-    level: Numeric
-    dividend_yield: Numeric = 0.0
+    level: Numbers
+    dividend_yield: NumbersOrCurve = default(0.0)
 
     roles: ClassVar[tuple[str, str]] = ("level", "dividend_yield")
 
@@ -43,8 +43,8 @@ class Index(Underlying):
 class Currency(Underlying):
     """`spot` is the domestic price of one foreign unit, and `rate` is the domestic rate."""
 
-    spot: Numeric
-    foreign_rate: Numeric
+    spot: Numbers
+    foreign_rate: NumbersOrCurve
 
     roles: ClassVar[tuple[str, str]] = ("spot", "foreign_rate")
 
@@ -52,7 +52,7 @@ class Currency(Underlying):
 class Future(Underlying):
     """A futures `price`, which has no drift. Rho holds that price still."""
 
-    price: Numeric
+    price: Numbers
 
     roles: ClassVar[tuple[str, str]] = ("price", "rate")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice.models import MODELS
+from jaxprice.models.registry import MODELS
 
 DATA = Path(__file__).resolve().parent / "data"
 PUBLIC = DATA.parents[2] / "shared" / "public"

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares, lsq_linear
 
 import jaxprice as jp
 from jaxprice import Status
-from jaxprice.calibration.least_squares import box_minimum
+from jaxprice.analytics.calibration.least_squares import box_minimum
 from jaxprice.methods.base import Method, Solution
 
 STRIKE, MATURITY = (x.ravel() for x in np.meshgrid([80.0, 90, 95, 100, 105, 110, 120], [0.25, 0.5, 1, 1.5]))

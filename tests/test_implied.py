@@ -9,9 +9,9 @@ from scipy.stats import norm
 
 import jaxprice as jp
 from jaxprice import Status
+from jaxprice.analytics.implied.search import SEARCHING, Inversion, Search, advance
+from jaxprice.analytics.implied.vol import Searching
 from jaxprice.batching.host import compiled_stage
-from jaxprice.implied import _Problem
-from jaxprice.implied.search import SEARCHING, Aim, Search, advance
 from tests.books import assert_close, inputs, reference, select
 
 MARKET = jp.Market(spot=100.0, rate=0.05, dividend_yield=0.02)
@@ -34,8 +34,8 @@ def test_a_reference_book_comes_back_in_few_trials(name, trials, monkeypatch):
     option, market, model = inputs(book)
     prices = np.asarray(jp.price(option, market, model))
     telling = jp.price(option, market, model.replace(vol=model.vol + 1e-4)) - prices > 0.01 * 1e-4
-    priced, price = [], _Problem.price
-    monkeypatch.setattr(_Problem, "price", lambda *given: priced.append(len(given[2])) or price(*given))
+    priced, price = [], Searching.price
+    monkeypatch.setattr(Searching, "price", lambda *given: priced.append(len(given[2])) or price(*given))
     found = jp.implied_vol(option, market, model.replace(vol=np.nan), prices)
     assert telling.mean() > 0.9
     assert_close(select(book, telling), found.vol[telling], model.vol[telling], 1e-6)
@@ -183,12 +183,14 @@ def test_a_row_without_an_answer_stays_out_of_the_gradient():
 )
 def test_the_search_survives_awkward_prices(price, status, vol):
     one, count = np.ones(1), 0
-    aim = Aim(quote=10 * one, scale=100 * one, power=one, guess=0.3 * one, cap=20 * one)
+    inversion = Inversion(quote=10 * one, scale=100 * one, power=one, guess=0.3 * one, cap=20 * one)
     search = Search.begin(SEARCHING * one, 0.3 * one, 0 * one, 0.3 * one)
     while search.status[0] == SEARCHING:
         value = price(search.vol)
         with np.errstate(all="ignore"):
-            search = advance(aim, search, count, np.where(np.isnan(value), Status.NOT_CONVERGED, 0), value)
+            search = advance(
+                inversion, search, count, np.where(np.isnan(value), Status.NOT_CONVERGED, 0), value
+            )
         count += 1
     assert search.status[0] == status
     assert vol is None or search.vol[0] == pytest.approx(vol, rel=2e-6)

@@ -21,9 +21,10 @@ from experiments.benchmarks.harness import (
     side_by_side,
     table,
 )
-from jaxprice.batching import Batch
-from jaxprice.calibration.targets import Slopes
-from jaxprice.calibration.unknowns import Unknowns, chosen
+from jaxprice.analytics.calibration.targets import WithSlopes
+from jaxprice.analytics.calibration.unknowns import Unknowns, chosen
+from jaxprice.analytics.pricing import Price
+from jaxprice.batching import Batch, run
 from jaxprice.methods.auto import plan
 from jaxprice.methods.contracts import Contracts
 
@@ -45,11 +46,11 @@ def against_pricing(model_type: type, size: int) -> list[str]:
 
     contracts = Contracts.of(option, market, model)
     active = Unknowns(contracts, chosen(model, None)).active
-    stages = tuple(Slopes(method, active) for method in plan(contracts, None))
+    stages = tuple(WithSlopes(Price(method), active) for method in plan(contracts, None))
     works = {
         "price": lambda: jp.price(option, market, model),
         "invert": lambda: jp.implied_vol(option, market, model, prices).vol,
-        "jacobian": lambda: Batch.of(contracts).run(stages, 2 + len(active)),
+        "jacobian": lambda: run(stages, Batch.of(contracts)),
     }
     pricing, inverting, jacobian = side_by_side(works, rounds=5).values()
     return [

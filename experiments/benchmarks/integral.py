@@ -23,13 +23,13 @@ from experiments.benchmarks.harness import (
     side_by_side,
     table,
 )
-from jaxprice.batching.executables import compile_once
+from jaxprice.batching.cache import compile_once
 from jaxprice.methods.integral.scheme import PRESETS
-from jaxprice.models import MODELS
+from jaxprice.models.registry import MODELS
 from jaxprice.numerics.bessel_process import bessel_tails
-from jaxprice.numerics.elementary import quick_exp
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf
+from jaxprice.xla.elementary import quick_exp
+from jaxprice.xla.fusion import materialise
 from tests.books import by_model, reference, select
 
 SIZE, CHECKED, PEER_ROWS = 100_000, 300, 2000
@@ -147,8 +147,10 @@ def floor(costs: dict[str, float]) -> None:
     start = np.random.default_rng(0).normal(size=(64, 64))
 
     def normal(x: jax.Array) -> jax.Array:
-        density = stored(quick_exp(-0.5 * x * x))
-        return stored(normal_cdf(x, scheme.digits, density)) - normal_cdf(x + 0.2, scheme.digits, density)
+        density = materialise(quick_exp(-0.5 * x * x))
+        return materialise(normal_cdf(x, scheme.digits, density)) - normal_cdf(
+            x + 0.2, scheme.digits, density
+        )
 
     def bessel(x: jax.Array) -> jax.Array:
         tails = bessel_tails(half, half, 0.1 + 0.2 * x * x, x, scheme.rough_digits)
@@ -156,7 +158,7 @@ def floor(costs: dict[str, float]) -> None:
 
     rows = []
     for name, tails in (("BlackScholes", normal), ("CEV", bessel)):
-        run = partial(jax.lax.fori_loop, 0, turns, lambda _, x, tails=tails: x + 1e-9 * stored(tails(x)))
+        run = partial(jax.lax.fori_loop, 0, turns, lambda _, x, tails=tails: x + 1e-9 * materialise(tails(x)))
         loop = compile_once(lambda wrap, run=run: wrap(run), (start,), name, jax.devices()[:1])
         each = measure(partial(loop, start), repeats=9).seconds / (turns * start.size)
         distance = costs[f"{name}, default"] / (points * each)

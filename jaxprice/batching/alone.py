@@ -7,29 +7,40 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxprice.batching.executables import compile_once
+from jaxprice.batching.batch import Batch
+from jaxprice.batching.cache import compile_once
 from jaxprice.batching.host import compiled_stage
-from jaxprice.batching.program import Layout, Stage, apply, block_size
+from jaxprice.batching.packing import Packing
+from jaxprice.batching.stage import Outcome, Stage, apply, block_size, outputs_of
 
 
-def run_alone(column: np.ndarray, stages: tuple[Stage, ...], layout: Layout, width: int) -> np.ndarray:
-    """The `width` outputs for a matrix of one column."""
-    out = np.asarray(_compiled(stages[0], layout, width, column.dtype)(column))[:, 0]
+def run_alone(stages: tuple[Stage, ...], batch: Batch) -> Outcome:
+    column, inputs = batch.leaves, batch.packing
+    outcome = _compiled(stages[0], inputs, batch.dtype)(column)
     for stage in stages[1:]:
-        if not out[0]:
+        if not outcome.status:
             break
         with np.errstate(all="ignore"):
-            wanted = stage.wants(layout.unpack(column), out[:1]).all()
+            wanted = stage.wants(inputs.unpack(column), outcome.status[None]).all()
         if wanted:
-            out = np.asarray(_compiled(stage, layout, width, column.dtype)(column))[:, 0]
-    return out
+            outcome = _compiled(stage, inputs, batch.dtype)(column)
+    return outcome
 
 
 @functools.lru_cache(maxsize=256)
-def _compiled(stage: Stage, layout: Layout, width: int, dtype: Any) -> Callable:
-    if block_size(stage, layout) < 64:  # Too little to gain from compiling a second program.
-        compiled, _, capacity = compiled_stage(stage, layout, width, dtype)
-        return lambda column: compiled(column.repeat(capacity, axis=1), np.int32(1))
-    shapes = (jax.ShapeDtypeStruct((layout.offsets[-1], 1), dtype),)
-    run, identity = functools.partial(apply, stage, layout), (stage, layout.structure(), width)
-    return compile_once(lambda wrap: wrap(run), shapes, identity, jax.local_devices()[:1])
+def _compiled(stage: Stage, inputs: Packing, dtype: Any) -> Callable[[np.ndarray], Outcome]:
+    if block_size(stage, inputs) < 64:  # Too little to gain from compiling a second program.
+        many = compiled_stage(stage, inputs, dtype)
+
+        def program(column: np.ndarray) -> Any:
+            return many.program(column.repeat(many.capacity, axis=1), np.int32(1))
+    else:
+        shapes, run = (
+            (jax.ShapeDtypeStruct((inputs.height, 1), dtype),),
+            functools.partial(apply, stage, inputs),
+        )
+        program = compile_once(
+            lambda wrap: wrap(run), shapes, (stage, inputs.structure()), jax.local_devices()[:1]
+        )
+    unpack = outputs_of(stage, inputs).unpack_one
+    return lambda column: unpack(np.asarray(program(column))[:, 0])

@@ -4,55 +4,94 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.batching.executables import compile_once
-from jaxprice.batching.program import Layout, Program, Stage, apply, block_size
+from jaxprice.batching.batch import Batch
+from jaxprice.batching.cache import compile_once
+from jaxprice.batching.packing import Packing
+from jaxprice.batching.stage import Stage, apply, block_size, outputs_of
 
-_LARGE = 200
-_PART = 32_768
+_LARGE_BATCH = 200
+_ROWS_ASKED_AT_ONCE = 32_768
 
 
-def pack(leaves: list[Any], layout: Layout, index: Any, columns: int, dtype: Any, pad: int = 0) -> np.ndarray:
-    """The rows at `index` as the first columns of a matrix, the last of them repeated up to column `pad`."""
-    count = index.stop - index.start if isinstance(index, slice) else len(index)
-    matrix = np.empty((layout.offsets[-1], columns), dtype)
-    for leaf, start, stop in zip(leaves, layout.offsets, layout.offsets[1:], strict=False):
-        chosen = leaf if len(leaf) == 1 else leaf[index]
-        matrix[start:stop, :count] = chosen.reshape(len(chosen), stop - start).T
-    matrix[:, count:pad] = matrix[:, count - 1 : count]
+def run_on_host(stages: tuple[Stage, ...], batch: Batch) -> np.ndarray:
+    """The packed outcome."""
+    out = np.empty((outputs_of(stages[0], batch.packing).height, batch.size), batch.dtype)
+    status = out[0]
+    if batch.size >= _LARGE_BATCH and cores() > 1:
+        _compile_together(stages, batch.packing, batch.dtype)
+    if batch.size:
+        _run_stage(stages[0], batch, None, out)
+    for stage in stages[1:]:
+        (unsolved,) = status.nonzero()
+        if not len(unsolved):
+            break
+        wanted = np.concatenate([_ask(stage.wants, batch, part, status[part]) for part in _parts(unsolved)])
+        if wanted.any():
+            _run_stage(stage, batch, unsolved[wanted], out)
+    return out
+
+
+def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.ndarray) -> None:
+    """Fill in the columns of `out` for the rows at `index`, or for all."""
+    count = batch.size if index is None else len(index)
+    if stage.effort(batch.packing.structure()) is not None:
+        index = np.arange(count) if index is None else index
+        effort = np.concatenate([_ask(stage.effort, batch, part) for part in _parts(index)])
+        index = index[np.argsort(effort, kind="stable")]
+    program, block, capacity = compiled_stage(stage, batch.packing, batch.dtype)
+
+    # One device's cores share even a single chunk, if each gets enough to be worth a thread.
+    blocks = max(-(-count // (block * cores())), 4)
+    step = min(capacity, blocks * block) if jax.local_device_count() == 1 else capacity
+
+    def run_chunk(start: int) -> None:
+        rows = min(step, count - start)
+        part = slice(start, start + rows) if index is None else index[start : start + rows]
+        matrix = _padded_matrix(batch.take(part), block, capacity)
+        out[:, part] = np.asarray(program(matrix, np.int32(rows)))[:, :rows]
+
+    _in_threads(run_chunk, range(0, count, step))
+
+
+def _parts(index: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(index, -(-len(index) // _ROWS_ASKED_AT_ONCE))
+
+
+def _ask(question: Callable[..., Any], batch: Batch, index: np.ndarray, *more: Any) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return np.asarray(question(batch.rows(index), *more))
+
+
+def _padded_matrix(batch: Batch, block: int, columns: int) -> np.ndarray:
+    """The rows as the first columns of a matrix. The last of them is repeated to the end of its block."""
+    count, matrix = batch.size, np.empty((batch.packing.height, columns), batch.dtype)
+    for leaf, span in zip(batch.leaves, batch.packing.spans, strict=True):
+        matrix[span, :count] = leaf.reshape(len(leaf), span.stop - span.start).T
+    matrix[:, count : -(-count // block) * block] = matrix[:, count - 1 : count]
     return matrix
 
 
-def _ask(
-    question: Callable[[Any, np.ndarray], Any], leaves: list[Any], layout: Layout, index: np.ndarray
-) -> np.ndarray:
-    """`question(rows, their index)` in NumPy, a part at a time. What all rows share is not copied."""
-    answers = []
-    for part in np.array_split(index, -(-len(index) // _PART)):
-        chosen = [
-            np.broadcast_to(leaf if len(leaf) == 1 else leaf[part], (len(part), *leaf.shape[1:]))
-            for leaf in leaves
-        ]
-        rows = jax.tree.unflatten(layout.tree, [np.moveaxis(leaf, 0, -1) for leaf in chosen])
-        with np.errstate(all="ignore"):
-            answers.append(np.asarray(question(rows, part)))
-    return np.concatenate(answers)
+class CompiledStage(NamedTuple):
+    program: Callable[[np.ndarray, np.int32], Array]
+    """Takes a matrix of `capacity` columns, and goes through its blocks up to the given count of rows."""
+    block: int
+    capacity: int
 
 
 @functools.lru_cache(maxsize=256)
-def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tuple[Any, int, int]:
-    """A program for up to `capacity` rows, whose loop stops at the count that it is given."""
-    block, devices = block_size(stage, layout), jax.local_devices()
+def compiled_stage(stage: Stage, inputs: Packing, dtype: Any) -> CompiledStage:
+    block, devices, rows = block_size(stage, inputs), jax.local_devices(), inputs.structure()
     share = block * (32 if jax.default_backend() == "cpu" else 4)
 
     def program(wrap: Callable) -> Callable:
-        run = (wrap if stage.one_kernel() else jax.jit)(functools.partial(apply, stage, layout))
+        run = (wrap if stage.traits(rows).one_kernel else jax.jit)(functools.partial(apply, stage, inputs))
 
         def chunk(matrix: Array, count: Array) -> Array:
             def step(i: Array, out: Array) -> Array:
@@ -60,7 +99,7 @@ def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tupl
                 return lax.dynamic_update_slice_in_dim(out, result, i * block, axis=1)
 
             blocks = jnp.clip(-(-count // block), 0, share // block)
-            return lax.fori_loop(0, blocks, step, jnp.zeros((width, share), dtype))
+            return lax.fori_loop(0, blocks, step, jnp.zeros((outputs_of(stage, inputs).height, share), dtype))
 
         if len(devices) == 1:
             return chunk
@@ -73,8 +112,15 @@ def compiled_stage(stage: Stage, layout: Layout, width: int, dtype: Any) -> tupl
         )
 
     capacity = share * len(devices)
-    shapes = jax.ShapeDtypeStruct((layout.offsets[-1], capacity), dtype), jax.ShapeDtypeStruct((), np.int32)
-    return compile_once(program, shapes, (stage, layout.structure(), width), devices), block, capacity
+    shapes = jax.ShapeDtypeStruct((inputs.height, capacity), dtype), jax.ShapeDtypeStruct((), np.int32)
+    return CompiledStage(compile_once(program, shapes, (stage, rows), devices), block, capacity)
+
+
+@functools.lru_cache(maxsize=256)
+def _compile_together(stages: tuple[Stage, ...], inputs: Packing, dtype: Any) -> None:
+    """Compiling is mostly serial, so the stages that a large batch is sure to need go side by side."""
+    needed = [*(stage for stage in stages[1:] if stage.traits(inputs.structure()).expected), stages[0]]
+    _in_threads(lambda stage: compiled_stage(stage, inputs, dtype), needed)
 
 
 def cores() -> int:
@@ -98,52 +144,3 @@ def _in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> None:
         list(pool.map(in_the_same_mode, items))
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@functools.lru_cache(maxsize=256)
-def _compile_together(program: Program) -> None:
-    """Compiling is mostly serial, so the stages that a large batch is sure to need go side by side."""
-    structure = program.layout.structure()
-    stages = [*(stage for stage in program.stages[1:] if stage.expected(structure)), program.stages[0]]
-    _in_threads(lambda stage: compiled_stage(stage, program.layout, program.width, program.dtype), stages)
-
-
-def run_on_host(leaves: list[Any], size: int, program: Program) -> np.ndarray:
-    layout, dtype = program.layout, program.dtype
-    out = np.empty((program.width, size), dtype)
-
-    def run(stage: Stage, index: np.ndarray | None) -> None:
-        count = size if index is None else len(index)
-        if stage.effort(layout.structure()) is not None:
-            index = np.arange(size) if index is None else index
-            index = index[
-                np.argsort(_ask(lambda rows, _: stage.effort(rows), leaves, layout, index), kind="stable")
-            ]
-        compiled, block, capacity = compiled_stage(stage, layout, program.width, dtype)
-
-        # One device's cores share even a single chunk, if each gets enough to be worth a thread.
-        blocks = max(-(-count // (block * cores())), 4)
-        step = min(capacity, blocks * block) if jax.local_device_count() == 1 else capacity
-
-        def run_chunk(start: int) -> None:
-            rows = min(step, count - start)
-            part = slice(start, start + rows) if index is None else index[start : start + rows]
-            matrix = pack(leaves, layout, part, capacity, dtype, pad=-(-rows // block) * block)
-            out[:, part] = np.asarray(compiled(matrix, np.int32(rows)))[:, :rows]
-
-        _in_threads(run_chunk, range(0, count, step))
-
-    def wanted_by(stage: Stage, index: np.ndarray) -> np.ndarray:
-        return _ask(lambda rows, part: stage.wants(rows, out[0, part]), leaves, layout, index)
-
-    if size >= _LARGE and cores() > 1:
-        _compile_together(program)
-    if size:
-        run(program.stages[0], None)
-    for stage in program.stages[1:]:
-        (unsolved,) = out[0].nonzero()
-        if not len(unsolved):
-            break
-        if (wanted := wanted_by(stage, unsolved)).any():
-            run(stage, unsolved[wanted])
-    return out

@@ -8,28 +8,30 @@ import click
 import numpy as np
 import pyarrow as pa
 
+from jaxprice.analytics.boundaries import exercise_boundary
 from jaxprice.cli.driver import run_book
 from jaxprice.cli.flags import book_flags, fit_flag, method_flags, run_flags
 from jaxprice.cli.plots import check_plot, save_figure
+from jaxprice.cli.spelling import in_flags
+from jaxprice.messages import InputError, spelt
 from jaxprice.methods.base import Method
-from jaxprice.pricing import exercise_region
 from jaxprice.runs.run import Run
-from jaxprice.tables.book import Book
-from jaxprice.tables.book_file import open_book
-from jaxprice.tables.errors import InputError
-from jaxprice.tables.fields import MODEL_FIELDS
-from jaxprice.tables.groups import Group
-from jaxprice.tables.reading import Reading
-from jaxprice.tables.results import evaluate, in_flags
+from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.book_file import open_book
+from jaxprice.tables.layouts.groups import Group
+from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.layouts.results import evaluate
+from jaxprice.tables.parsing.fields import MODEL_FIELDS
 
 PLOTTED = 10
+_POINTS = 51
 _COLUMNS = ("time", "boundary", "second_boundary")
 
 
 @click.command()
 @click.argument("book")
 @click.option(
-    "--points", type=click.IntRange(1, 1001), default=51, show_default=True, help="From now to expiry."
+    "--points", type=click.IntRange(1, 1001), default=_POINTS, show_default=True, help="From now to expiry."
 )
 @click.option(
     "--plot", metavar="PATH", help=f"Draw the first {PLOTTED} boundaries: a .png, .svg or .pdf file."
@@ -60,20 +62,20 @@ def command(
     run_book(file, compute, run, then=draw, repeats=points)
 
 
-def boundaries(book: Book, method: Method | None, points: int) -> pa.Table:
+def boundaries(book: Book, method: Method | None = None, points: int = _POINTS) -> pa.Table:
     def solve(group: Group) -> tuple[dict[str, Any], Any]:
         maturity = group.option.maturity
         span = np.where(maturity == np.inf, 1, maturity)  # A perpetual option's boundary never moves.
         times = span[:, None] * np.linspace(0, 1, points, dtype=span.dtype)
         try:
-            region = exercise_region(group.option, group.market, group.model, times, method)
+            region = exercise_boundary(group.option, group.market, group.model, times, method, both=True)
         except ValueError as error:
-            raise InputError(f"{in_flags(str(error))}.") from None
+            raise InputError(f"{spelt(error, in_flags)}.") from None
         far = np.where(group.option.kind[:, None] > 0, region.upper, region.lower)
         second = np.where((far > 0) & (far < np.inf), far, np.nan)
         return dict(zip(_COLUMNS, (times, region.boundary, second), strict=True)), region.status
 
-    return evaluate(book, solve, _COLUMNS, method, repeats=points)
+    return evaluate(book, solve, _COLUMNS, method, in_flags, repeats=points)
 
 
 def _figure(book: Book, table: pa.Table, points: int, more: bool) -> Any:

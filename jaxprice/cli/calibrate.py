@@ -9,20 +9,20 @@ from typing import Any
 import click
 import numpy as np
 
-from jaxprice.calibration.losses import LOSSES
+from jaxprice.analytics.calibration.losses import LOSSES
 from jaxprice.cli.driver import report, say
 from jaxprice.cli.fitting import Fitting
 from jaxprice.cli.flags import book_flags, choose, method_flags, pairs
 from jaxprice.cli.plots import check_plot, save_figure
+from jaxprice.messages import InputError, quoted
 from jaxprice.methods.base import Method
 from jaxprice.status import Status
-from jaxprice.tables.atomic import check_output, replacing
-from jaxprice.tables.book_file import BookFile, open_book
-from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import MODEL_FIELDS
-from jaxprice.tables.fit_file import MARKET_FIELDS, fit_text
-from jaxprice.tables.reading import Reading
-from jaxprice.tables.writers import format_of, write_table
+from jaxprice.tables.formats.atomic import check_output, replacing
+from jaxprice.tables.formats.writers import format_of, write_table
+from jaxprice.tables.layouts.book_file import BookFile, open_book
+from jaxprice.tables.layouts.fit_file import MARKET_FIELDS, fit_text
+from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.parsing.fields import MODEL_FIELDS
 
 _SHOWN = 24
 """The summary lists this many fits."""

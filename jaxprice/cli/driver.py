@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-import re
+import inspect
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,26 @@ import click
 import pyarrow as pa
 
 from jaxprice.cli.progress import Progress
+from jaxprice.cli.spelling import in_flags
+from jaxprice.messages import Message, spelt
 from jaxprice.runs.run import Run, Work, execute
-from jaxprice.tables import summary
-from jaxprice.tables.atomic import check_output
-from jaxprice.tables.book import Book
-from jaxprice.tables.book_file import BookFile
-from jaxprice.tables.layout import Layout
-from jaxprice.tables.terminal import printable
-from jaxprice.tables.writers import TYPED_FORMATS
+from jaxprice.tables.formats.atomic import check_output
+from jaxprice.tables.formats.terminal import printable
+from jaxprice.tables.formats.writers import TYPED_FORMATS
+from jaxprice.tables.layouts import summary
+from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.book_file import BookFile
+from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.parsing.fields import READ
 
-Compute = Callable[[Book], pa.Table]
+Compute = functools.partial[pa.Table]
+"""A function of a book, whose other arguments are keywords that have defaults."""
 Watch = Callable[[pa.Table], None]
 
 
 def say(line: str) -> None:
-    click.echo(printable(line), err=True)
+    click.echo(printable(spelt(line, in_flags)), err=True)
 
 
 def report(file: BookFile) -> None:
@@ -33,7 +38,7 @@ def report(file: BookFile) -> None:
     for line in summary.notes(file):
         say(line)
     for line in summary.warnings(file):
-        say(f"Warning: {line}")
+        say(Message("Warning: ", line))
 
 
 def run_book(
@@ -59,16 +64,19 @@ def run_book(
         lists = [len(found.values) for found in (file.layout.dividends, file.layout.rate_curve) if found]
         return file.source.chunks(max(rows // max(repeats, sum(lists) // 16), 1))
 
-    reading = {name: value for name, value in dataclasses.asdict(file.reading).items() if value is not None}
     settings = {
-        **{
-            name: value
-            for name, value in reading.items()
-            if name not in ("given", "dividends", "rate_curve", "fit")
-        },
+        **{name: value for name, value in _conventions(file.reading).items() if value is not None},
         **file.layout.given,
         "implied spot": file.layout.implied_spots is not None,
-        **_described(compute),
+        "command": compute.func.__module__.rpartition(".")[2],
+        **{name: repr(value) for name, value in compute.keywords.items()},
+    }
+    arguments = inspect.signature(compute.func).parameters
+    defaults = {
+        **_conventions(Reading()),
+        **dict.fromkeys(READ),
+        "implied spot": False,
+        **{name: repr(arguments[name].default) for name in compute.keywords},
     }
     files = [*file.source.files, *map(Path, file.inputs[1:])]
     job = functools.partial(_read_and_compute, file.layout, compute)
@@ -78,19 +86,17 @@ def run_book(
             then()
         report(file)
 
-    run_work(Work(chunks, job, files, settings), run, watch, finish)
+    run_work(Work(chunks, job, files, settings, defaults), run, watch, finish)
 
 
 def _read_and_compute(layout: Layout, compute: Compute, piece: pa.Table) -> pa.Table:
     return compute(Book(piece, layout))
 
 
-def _described(compute: Any) -> dict[str, str]:
-    """A function and the arguments bound to it, in words that are the same in every process."""
-    function = getattr(compute, "func", compute)
-    bound = {**dict(enumerate(getattr(compute, "args", ()))), **getattr(compute, "keywords", {})}
-    words = {str(name): re.sub(r" at 0x\w+", "", repr(value)) for name, value in bound.items()}
-    return {"command": function.__module__.rpartition(".")[2], **words}
+def _conventions(reading: Reading) -> dict[str, Any]:
+    """How cells are read. The other files count by their contents, and not by their names."""
+    apart = ("given", "dividends", "rate_curve", "fit")
+    return {name: value for name, value in dataclasses.asdict(reading).items() if name not in apart}
 
 
 def run_work(

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from jaxprice.calibration import CDSQuotes, calibrate
-from jaxprice.calibration.losses import Fits
+from jaxprice.analytics.calibration import CDSQuotes, calibrate
+from jaxprice.analytics.calibration.losses import Grouping
+from jaxprice.analytics.implied import implied_vol
 from jaxprice.cli.quotes import quotes, with_messages
 from jaxprice.cli.smiles import smiles
-from jaxprice.implied import implied_vol
+from jaxprice.cli.spelling import in_flags
+from jaxprice.messages import InputError, quoted, spelt
 from jaxprice.methods.base import Method
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.status import Status
-from jaxprice.tables.book import Book
-from jaxprice.tables.book_file import BookFile
-from jaxprice.tables.cds_file import read_swaps
-from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import flag
-from jaxprice.tables.groups import Group, groups
-from jaxprice.tables.results import evaluate, in_flags
+from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.book_file import BookFile
+from jaxprice.tables.layouts.cds_file import read_swaps
+from jaxprice.tables.layouts.groups import Group, groups
+from jaxprice.tables.layouts.results import evaluate
 
 STARTS = {
     "vol": (0.3, 0),
@@ -57,11 +57,11 @@ class Fitting:
         columns = [book.labels(name)[self.rows].tolist() for name in by]
         index = [places.setdefault(labels, len(places)) for labels in zip(*columns, strict=True)]
         self.labels = list(places) or [()]
-        self.fits = Fits(np.array(index) if by else np.zeros(len(self.rows), int), len(self.labels))
+        self.fits = Grouping(np.array(index) if by else np.zeros(len(self.rows), int), len(self.labels))
 
         self.weighting = weights or ("spread" if _spreads(book)[self.rows].any() else "equal")
         self.swaps = None if cds is None else self._swaps(cds, file, by)
-        self.market, model = market, self._start(model, market.spot, names)
+        self.market, model = market, self._start(model, np.asarray(market.spot), names)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)  # The summary counts the rows left out.
@@ -74,10 +74,10 @@ class Fitting:
                     **settings,
                 )
         except ValueError as error:
-            cause = in_flags(str(error))
+            cause = spelt(error, in_flags)
             raise InputError(f"{cause[0].upper()}{cause[1:]}.") from None
         if (self.found.quote_status != Status.OK).all():
-            raise InputError(f"In {book.layout.name}, {in_flags(self.found.message[0])}.")
+            raise InputError(f"In {book.layout.name}, ", self.found.message[0], ".")
 
     def _start(self, model: Any, spot: np.ndarray, names: Sequence[str]) -> Any:
         """The model with one value of each parameter in each fit."""
@@ -118,7 +118,7 @@ class Fitting:
             record: dict[str, Any] = {"labels": list(labels)} if labels else {}
             for name, named in (("parameters", values), ("standard_errors", found.standard_errors)):
                 record[name] = {field: float(x[i]) for field, x in named.items()} if counts[i] else None
-            record |= {"status": Status(found.status[i]).code, "message": in_flags(found.message[i])}
+            record |= {"status": Status(found.status[i]).code, "message": spelt(found.message[i], in_flags)}
             records.append(
                 record | {"quotes": int(counts[i]), "rmse": (squares[i] / max(counts[i], 1)) ** 0.5}
             )
@@ -134,7 +134,9 @@ class Fitting:
             return columns, self.found.quote_status[own]
 
         causes = {row: cause for row, cause in self.causes.items() if row not in self.book.faults}
-        return with_messages(evaluate(self.book, solve, ["model_price", "residual"], self.method), causes)
+        return with_messages(
+            evaluate(self.book, solve, ["model_price", "residual"], self.method, in_flags), causes
+        )
 
     def figure(self, title: str) -> Any:
         """Both sets of prices as American Black-Scholes volatilities, in the fitted market."""
@@ -154,9 +156,7 @@ def _only_group(book: Book, names: Sequence[str]) -> Group:
     if len(found) > 1:
         raise InputError("With a rate curve, fit options on futures apart from the others.")
     if "dividend_yield" in names and book.future.any():
-        raise InputError(
-            f"A future has no dividend_yield to fit; fit the spot, or leave {flag('future')} out."
-        )
+        raise InputError("A future has no dividend_yield to fit; fit the spot, or leave --future out.")
     return found[0]
 
 

@@ -3,35 +3,33 @@
 import datetime
 import difflib
 import functools
-import inspect
 import re
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
 
-from jaxprice.methods import METHODS
-from jaxprice.methods.auto import Auto
+from jaxprice.cli.spelling import flag
+from jaxprice.messages import InputError, quoted
 from jaxprice.methods.base import Method
+from jaxprice.methods.registry import METHODS, build, settings_of
 from jaxprice.runs.run import Run
-from jaxprice.tables.dates import Closing
-from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import CHOICES, MODEL_FIELDS, NAMES, NUMBERS, PARAMETERS, flag
-from jaxprice.tables.reading import Reading
+from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.parsing.dates import Closing
+from jaxprice.tables.parsing.fields import CHOICES, MODEL_FIELDS, NAMES, NUMBERS, PARAMETERS
 
 Command = Callable[..., Any]
 
 
-def folding(name: str, build: Callable[..., Any], *options: click.Option) -> Callable[[Command], Command]:
-    """A decorator that adds the options, and passes `build` of their values to the command as `name`."""
+def folding(name: str, fold: Callable[..., Any], *options: click.Option) -> Callable[[Command], Command]:
+    """A decorator that adds the options, and passes `fold` of their values to the command as `name`."""
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def folded(**values: Any) -> Any:
             own = {str(option.name): values.pop(str(option.name)) for option in options}
-            return command(**values, **{name: build(**own)})
+            return command(**values, **{name: fold(**own)})
 
         folded.__click_params__ = [*getattr(command, "__click_params__", []), *reversed(options)]  # type: ignore[attr-defined]
         return folded
@@ -139,32 +137,22 @@ book_flags = folding(
 def _method(
     method: str, accuracy: str | None, boundary: str | None, setting: tuple[str, ...]
 ) -> Method | None:
-    name = choose(method, ["auto", *METHODS], "a method")
-    settings = {"accuracy": accuracy, "boundary": boundary} | dict(pairs(setting, "--set NAME=VALUE"))
-    settings = {key: _literal(value) for key, value in settings.items() if value is not None}
+    name = choose(method, METHODS, "a method")
+    written = {"accuracy": accuracy, "boundary": boundary} | dict(pairs(setting, "--set NAME=VALUE"))
+    known, what = settings_of(METHODS[name]), f"a setting of --method {name}"
+    settings = {choose(key, known, what): text for key, text in written.items() if text is not None}
     if name == "auto" and not settings:
         return None
-    build: Any = METHODS.get(name, Auto)
-    known = inspect.signature(build).parameters
     try:
-        return build(
-            **{choose(key, known, f"a setting of --method {name}"): v for key, v in settings.items()}
-        )
+        return build(METHODS[name], settings)
     except (TypeError, ValueError) as error:
         raise InputError(f"--method {name}: {error}.") from None
-
-
-def _literal(text: str) -> Any:
-    for read in (int, float):
-        with suppress(ValueError):
-            return read(text)
-    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
 
 
 method_flags = folding(
     "method",
     _method,
-    option("--method", default="auto", show_default=True, metavar="NAME", help=f"Or {', '.join(METHODS)}."),
+    option("--method", default="auto", show_default=True, metavar="NAME", help=f"{', '.join(METHODS)}."),
     option("--accuracy", type=click.Choice(["fast", "default", "high"]), help="For auto and integral."),
     option(
         "--boundary", metavar="FAMILY", help="For first-passage: polynomial:6, root-polynomial:4, cjm, ..."

@@ -7,24 +7,25 @@ import click
 import numpy as np
 import pyarrow as pa
 
+from jaxprice.analytics.greeks import greeks
+from jaxprice.analytics.implied import implied_vol
 from jaxprice.cli.driver import run_book
 from jaxprice.cli.flags import book_flags, method_flags, run_flags
 from jaxprice.cli.plots import check_plot, save_figure
 from jaxprice.cli.price import greek_columns, greek_names
 from jaxprice.cli.quotes import quotes, with_messages
 from jaxprice.cli.smiles import smiles
-from jaxprice.greeks import greeks
-from jaxprice.implied import implied_vol
+from jaxprice.cli.spelling import in_flags
+from jaxprice.messages import InputError
 from jaxprice.methods.base import Method
 from jaxprice.runs.run import Run
 from jaxprice.status import Status
-from jaxprice.tables.book import Book
-from jaxprice.tables.book_file import SAMPLE_ROWS, open_book
-from jaxprice.tables.errors import InputError
-from jaxprice.tables.fields import MODEL_FIELDS
-from jaxprice.tables.groups import Group
-from jaxprice.tables.reading import Reading
-from jaxprice.tables.results import evaluate
+from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.book_file import SAMPLE_ROWS, open_book
+from jaxprice.tables.layouts.groups import Group
+from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.layouts.results import evaluate
+from jaxprice.tables.parsing.fields import MODEL_FIELDS
 
 _NO_VOL = "this model has no vol to imply; jaxprice calibrate fits its parameters"
 
@@ -62,7 +63,7 @@ def _sides(book: Book) -> list[str]:
     return [side for side in ("bid", "ask") if side in book.values]
 
 
-def invert(book: Book, method: Method | None, with_greeks: bool) -> pa.Table:
+def invert(book: Book, method: Method | None = None, with_greeks: bool = False) -> pa.Table:
     (price, causes), sides, messages = quotes(book), _sides(book), {}
     prices = np.stack([price, *(book.values[side] for side in sides)])
 
@@ -83,7 +84,7 @@ def invert(book: Book, method: Method | None, with_greeks: bool) -> pa.Table:
         return columns | greek_columns(book, group, at), np.where(status[0], status[0], at.status)
 
     names = ["implied_vol", *(f"{side}_vol" for side in sides), *(greek_names(book) if with_greeks else ())]
-    table = evaluate(book, solve, [*names, *(f"{side}_status" for side in sides)], method)
+    table = evaluate(book, solve, [*names, *(f"{side}_status" for side in sides)], method, in_flags)
     for name in (f"{side}_status" for side in sides):
         # A row that was not solved at all gives its own status to both sides.
         codes = pa.array([status.code for status in Status]).take(table[name].cast(pa.int32()))

@@ -8,18 +8,19 @@ import click
 import numpy as np
 import pyarrow as pa
 
+from jaxprice.analytics.greeks import Greeks, greeks
+from jaxprice.analytics.pricing import valuation
 from jaxprice.cli.driver import run_book
 from jaxprice.cli.flags import book_flags, fit_flag, method_flags, run_flags
-from jaxprice.greeks import Greeks, greeks
+from jaxprice.cli.spelling import in_flags
 from jaxprice.methods.base import Method
-from jaxprice.pricing import valuation
 from jaxprice.runs.run import Run
-from jaxprice.tables.book import Book
-from jaxprice.tables.book_file import open_book
-from jaxprice.tables.fields import PARAMETERS
-from jaxprice.tables.groups import Group
-from jaxprice.tables.reading import Reading
-from jaxprice.tables.results import evaluate
+from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.book_file import open_book
+from jaxprice.tables.layouts.groups import Group
+from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.layouts.results import evaluate
+from jaxprice.tables.parsing.fields import PARAMETERS
 
 _GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho")
 
@@ -39,7 +40,7 @@ def command(
     run_book(file, partial(price_book, method=method, with_greeks=with_greeks), run)
 
 
-def price_book(book: Book, method: Method | None, with_greeks: bool) -> pa.Table:
+def price_book(book: Book, method: Method | None = None, with_greeks: bool = False) -> pa.Table:
     def solve(group: Group) -> tuple[dict[str, Any], Any]:
         found: Any = (greeks if with_greeks else valuation)(group.option, group.market, group.model, method)
         price, european = np.asarray(found.price), np.asarray(found.european)
@@ -47,7 +48,7 @@ def price_book(book: Book, method: Method | None, with_greeks: bool) -> pa.Table
         return columns | (greek_columns(book, group, found) if with_greeks else {}), found.status
 
     names = ["price", "european", "premium", *(greek_names(book) if with_greeks else ())]
-    return evaluate(book, solve, names, method)
+    return evaluate(book, solve, names, method, in_flags)
 
 
 def greek_names(book: Book) -> list[str]:

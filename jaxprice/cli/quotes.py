@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from jaxprice.tables.book import Book
+from jaxprice.tables.layouts.book import Book
 
 
 def quotes(book: Book) -> tuple[np.ndarray, dict[int, str]]:

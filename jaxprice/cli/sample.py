@@ -10,7 +10,7 @@ from jaxprice.cli.driver import run_work
 from jaxprice.cli.flags import output_flags
 from jaxprice.runs.run import Run, Work
 from jaxprice.studies.sample import draw
-from jaxprice.tables.atomic import check_output
+from jaxprice.tables.formats.atomic import check_output
 
 
 @click.command()

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprice.tables.book import Book
+from jaxprice.tables.layouts.book import Book
 
 MOST_PANELS = 24
 _KINDS = {"puts": (-1, "tab:orange"), "calls": (1, "tab:blue")}

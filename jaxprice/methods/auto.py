@@ -2,17 +2,15 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
-from jax import Array
-
-from jaxprice.methods.base import Method, Solution
+from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.deterministic import Deterministic
 from jaxprice.methods.finite_difference import Finer, FiniteDifference
 from jaxprice.methods.integral import IntegralEquation
+from jaxprice.methods.limits.deterministic import Deterministic
+from jaxprice.methods.limits.perpetual import Perpetual
 from jaxprice.methods.periods import StillPath, ladder
-from jaxprice.methods.perpetual import Perpetual
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.status import Rule, all_hold
 
@@ -38,30 +36,11 @@ class _Finest(FiniteDifference):
     fineness: ClassVar[int] = 6
 
 
-@dataclass(frozen=True)
-class _Screen(Method):
-    """Takes no row. As a first stage it finds the invalid ones, and each engine gets just its own."""
-
-    handles_limits: ClassVar[bool] = True
-
-    def block(self, contracts: Contracts) -> int:
-        return 256
-
-    def rules(self, contracts: Contracts) -> list[Rule]:
-        return [Rule(contracts.sign != contracts.sign, "")]
-
-    def solve(self, contracts: Contracts, prepared: Any) -> Solution:
-        return Solution(contracts.spot, contracts.spot, contracts.spot, contracts.spot < 0)
-
-    def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
-        return times, times, contracts.spot < 0
-
-
 def plan(contracts: Contracts, method: Method | None, *, price_only: bool = False) -> tuple[Method, ...]:
     """Each method gets the rows that it supports and that those before it have left unsolved."""
     has_formulas = contracts.model.has_law and not contracts.has_curves
     if method is None or isinstance(method, Auto):
-        scheduled = contracts.dividends is not None or contracts.exercise_times is not None
+        scheduled = contracts.has_dates
         accuracy = "default" if method is None else method.accuracy
         if type(contracts.model) is BlackScholes and (scheduled or contracts.has_curves):
             return _lognormal(accuracy, contracts.has_curves, scheduled, price_only)
@@ -84,23 +63,16 @@ def _lognormal(accuracy: str, curved: bool, scheduled: bool, price_only: bool) -
     """Black-Scholes with a schedule: the grid takes only what the integral equations leave."""
     periods, still = ladder(accuracy, curved, scheduled), (StillPath(),) * price_only
     formulas = () if curved else _with_fallbacks(IntegralEquation(accuracy), True)
-    screen = (_Screen(),) * scheduled
-    return (
-        *screen,
-        *formulas[:1],
-        *periods,
-        *formulas[1:],
-        *still,
-        _Finest() if accuracy == "high" else Finer(),
-    )
+    return *formulas[:1], *periods, *formulas[1:], *still, _last_resort(accuracy)
 
 
 @functools.cache
 def _automatic(accuracy: str, has_formulas: bool, scheduled: bool) -> tuple[Method, ...]:
     formulas = _with_fallbacks(IntegralEquation(accuracy), True) if has_formulas else ()
-    if accuracy == "high":
-        return (*formulas, _Finest())
-    if not has_formulas:
-        return FiniteDifference(), Finer()
-    # Under a caller's `jit` every stage is compiled, so a batch with no schedule gets one grid, not two.
-    return (*formulas, _Scheduled(), Finer()) if scheduled else (*formulas, Finer())
+    # Under a caller's `jit` every stage is compiled, so a batch with formulas and no dates gets one grid.
+    grids = (_Scheduled(),) * scheduled if has_formulas else (FiniteDifference(),)
+    return *formulas, *grids * (accuracy != "high"), _last_resort(accuracy)
+
+
+def _last_resort(accuracy: str) -> FiniteDifference:
+    return _Finest() if accuracy == "high" else Finer()

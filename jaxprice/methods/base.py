@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxprice.messages import Message, MethodName
 from jaxprice.methods.contracts import Contracts
 from jaxprice.option import EUROPEAN
 from jaxprice.status import Rule
@@ -44,11 +45,7 @@ class Method:
 
     def check(self, contracts: Contracts) -> None:
         """Raise a ValueError, saying what to use, if the model or a curve rules this method out."""
-        name = type(self).__name__
-        if not contracts.model.has_law:
-            raise ValueError(f"{name} cannot price {type(contracts.model).__name__}: use FiniteDifference()")
-        if contracts.has_curves:
-            raise ValueError(f"{name} cannot price with a Curve: use FiniteDifference()")
+        check_law(MethodName(type(self).__name__), contracts)
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         """Which valid rows this method can price. The others get `Status.UNSUPPORTED`."""
@@ -90,7 +87,8 @@ class Method:
         `times` has shape (times, rows). A put's region starts at 0, and a call's ends at inf, unless there
         are two boundaries. An empty region is (0, 0) for a put and (inf, inf) for a call.
         """
-        raise ValueError(f"{type(self).__name__} has no exercise boundary over time: leave the method out")
+        name = MethodName(type(self).__name__)
+        raise ValueError(Message(name, " has no exercise boundary over time: leave the method out"))
 
 
 class SweepingMethod(Method):
@@ -99,6 +97,7 @@ class SweepingMethod(Method):
     Reverse mode cannot pass such a loop by itself, so the method records it and goes over it again.
     """
 
+    reverse_mode: ClassVar[bool] = True
     costly_european: ClassVar[bool] = True
     handles_limits: ClassVar[bool] = True
 
@@ -121,6 +120,13 @@ class SweepingMethod(Method):
 
     def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
         return self.read(contracts, self.sweep(contracts, prepared))
+
+
+def check_law(name: str | MethodName, contracts: Contracts) -> None:
+    """Refuse a model with no law, and curves."""
+    if contracts.has_curves or not contracts.model.has_law:
+        what = "with a Curve" if contracts.model.has_law else type(contracts.model).__name__
+        raise ValueError(Message(name, f" cannot price {what}: use ", MethodName("FiniteDifference()")))
 
 
 def at_least(value: Array, bound: Array | float) -> Array:

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.market import Market
+from jaxprice.messages import Message, MethodName
 from jaxprice.models.base import Model
 from jaxprice.option import AMERICAN, BERMUDAN, EUROPEAN, EXERCISES, KINDS, Option
 from jaxprice.record import Record
 from jaxprice.schedules import (
     Curve,
     Dividends,
+    NumbersOrCurve,
     dividend_rules,
     exercise_rules,
     forward_rules,
@@ -26,22 +28,27 @@ _STILL = 1e-8
 """A price that moves by less than this fraction over the option's life is taken as deterministic."""
 
 
+def _for_the_grid(cause: str) -> Message:
+    grid = MethodName("FiniteDifference")
+    return Message(f"{cause}, which this method cannot price; use ", grid, ", or leave the method out")
+
+
 class Contracts(Record):
     """Inside a method every leaf has the rows on its last axis; a schedule has shape (entries, rows)."""
 
-    sign: Any
+    sign: Array
     """+1 for a call, −1 for a put."""
-    strike: Any
-    maturity: Any
+    strike: Array
+    maturity: Array
     """The time still to run."""
-    exercise: Any
-    exercise_times: Any
-    spot: Any
-    rate: Any
-    dividend_yield: Any
+    exercise: Array
+    exercise_times: Array | None
+    spot: Array
+    rate: NumbersOrCurve
+    dividend_yield: NumbersOrCurve
     dividends: Dividends | None
     model: Any
-    now: Any
+    now: Array
     """Zero. Schedules and local volatilities read their clock from it, so that theta can move it."""
 
     own_axes: ClassVar[dict[str, int]] = {"exercise_times": 1}
@@ -98,12 +105,11 @@ class Contracts(Record):
 
     def plain_rules(self) -> list[Rule]:
         """What a method needs if it knows neither cash dividends nor Bermudan exercise."""
-        remedy = "which this method cannot price; use FiniteDifference, or leave the method out"
-        rules = [Rule(self.exercise != BERMUDAN, f"exercise is bermudan, {remedy}")]
+        rules = [Rule(self.exercise != BERMUDAN, _for_the_grid("exercise is bermudan"))]
         if self.dividends is not None:
             times = self.dividends.times
             paid = (self.dividends.amounts > 0) & (times > 0) & (times <= self.maturity)
-            rules.append(Rule(~paid, f"dividends has a cash dividend before expiry, {remedy}"))
+            rules.append(Rule(~paid, _for_the_grid("dividends has a cash dividend before expiry")))
         return rules
 
     def one_boundary_rule(self) -> Rule:
@@ -111,8 +117,7 @@ class Contracts(Record):
         unpaid = (self.earned < 0) | (self.model.can_default & (self.sign > 0) & (self.earned == 0))
         return Rule(
             ~(self.american & unpaid & (self.forgone < self.earned)),
-            "rate and dividend_yield give two exercise boundaries, which this method cannot price; "
-            "use FiniteDifference, or leave the method out",
+            _for_the_grid("rate and dividend_yield give two exercise boundaries"),
         )
 
     @property
@@ -125,26 +130,34 @@ class Contracts(Record):
         return bool(self.curves)
 
     @property
-    def least_carry(self) -> Any:
+    def has_dates(self) -> bool:
+        """Whether any row may have cash dividends or Bermudan dates."""
+        return self.dividends is not None or self.exercise_times is not None
+
+    def with_vol(self, vol: Array) -> Self:
+        return self.unchecked(**vars(self) | {"model": self.model.with_vol(vol)})
+
+    @property
+    def least_carry(self) -> Array:
         """rate − dividend_yield; for curves, the least forward value."""
         return least_difference(self.rate, self.dividend_yield)
 
     @property
-    def american(self) -> Any:
+    def american(self) -> Array:
         return self.exercise == AMERICAN
 
     @property
-    def earned(self) -> Any:
+    def earned(self) -> Array:
         """The rate earned on what exercise delivers: the rate for a put, the yield for a call."""
         return (self.sign < 0) * self.rate + (self.sign > 0) * self.dividend_yield
 
     @property
-    def forgone(self) -> Any:
+    def forgone(self) -> Array:
         """The rate lost on what exercise gives up."""
         return (self.sign > 0) * self.rate + (self.sign < 0) * self.dividend_yield
 
     @property
-    def exercises_early(self) -> Any:
+    def exercises_early(self) -> Array:
         """Whether exercise before maturity can ever pay, with constant rates and no cash dividends."""
         return self.american & ((self.earned > 0) | (self.forgone < self.earned))
 
@@ -187,7 +200,7 @@ class Contracts(Record):
         return jnp.sqrt(self.model.variance(self.now, self.spot, self.rate - self.dividend_yield)) / self.spot
 
     @property
-    def degenerate(self) -> Any:
+    def degenerate(self) -> Array:
         """Rows whose price needs no probabilities, in plain operators. Not for contracts with curves."""
         variance = self.model.variance(self.now, self.spot, self.rate - self.dividend_yield)
         moves = variance * self.maturity > (_STILL * self.spot) ** 2

@@ -6,19 +6,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
-from jaxprice.numerics.elementary import exp, exprel
-from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.elementary import exprel
 from jaxprice.numerics.normal import normal_cdf, normal_density
-from jaxprice.record import Numeric
-from jaxprice.schedules import rules_for
+from jaxprice.record import Numbers
+from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, non_negative
+from jaxprice.xla.elementary import exp
+from jaxprice.xla.fusion import materialise
 
 
 class AbsorbingGaussian(Model):
     """The price moves by `vol` × `at_spot` a year whatever its level, and zero absorbs."""
 
-    vol: Numeric
-    at_spot: Numeric
+    vol: NumbersOrCurve
+    at_spot: Numbers
 
     def rules(self, spot: Any, carry: Any) -> list[Rule]:
         return [*rules_for(non_negative, "vol", self.vol), non_negative("at_spot", self.at_spot)]
@@ -44,10 +45,10 @@ class GaussianLaw(Law):
     def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
         growth = (self.rate - self.dividend_yield) * t
         inverse = 1 / (self.scale * jnp.sqrt(t * exprel(-2 * growth)))
-        forward, level = stored((exp(log_spot) * inverse, exp(log_level) * (exp(-growth) * inverse)))
+        forward, level = materialise((exp(log_spot) * inverse, exp(log_level) * (exp(-growth) * inverse)))
         digits += 3  # The two terms nearly cancel when the spot is near zero.
-        near, far = stored((normal_density(forward - level), normal_density(forward + level)))
-        direct, image = stored(
+        near, far = materialise((normal_density(forward - level), normal_density(forward + level)))
+        direct, image = materialise(
             (normal_cdf(side * (forward - level), digits, near), normal_cdf(-forward - level, digits, far))
         )
         return Tails(

@@ -7,19 +7,19 @@ from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
 from jaxprice.models.black_scholes import LognormalLaw
-from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_density, scaled_normal_cdf
-from jaxprice.record import Numeric
-from jaxprice.schedules import rules_for
+from jaxprice.record import Numbers
+from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, non_negative
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
 
 
 class AbsorbingLognormal(Model):
     """Black-Scholes until the price falls to `barrier`, where it stays."""
 
-    vol: Numeric
-    barrier: Numeric
+    vol: NumbersOrCurve
+    barrier: Numbers
 
     def rules(self, spot: Any, carry: Any) -> list[Rule]:
         return [
@@ -56,22 +56,25 @@ class BarrierLaw(LognormalLaw):
         deviation, carry = self.vol * jnp.sqrt(t), self.rate - self.dividend_yield
         inverse, log_weight = 1 / deviation, (2 * carry / self.vol**2 - 1) * depth
         d2 = (2 * depth + log_spot - log_level + carry * t) * inverse - 0.5 * deviation
-        at_d2 = stored(normal_density(d2, log_weight))
+        at_d2 = materialise(normal_density(d2, log_weight))
         at_d1 = at_d2 * exp(log_level) * exp(-log_spot) * exp(-carry * t)
         probability = scaled_normal_cdf(d2, log_weight, digits, at_d2)
         share = scaled_normal_cdf(d2 + deviation, log_weight + 2 * depth, digits, at_d1)
         return Tails(
-            stored(direct.probability) - side * probability,
-            stored(direct.share) - side * share,
+            materialise(direct.probability) - side * probability,
+            materialise(direct.share) - side * share,
             direct.density - at_d2 * inverse,
         )
 
     def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
         """The payoff on live paths, and then on those that rest at the barrier."""
         levels = jnp.stack(jnp.broadcast_arrays(log(strike), self.log_barrier, t, spot)[:2])
-        (above, alive), (share_above, share_alive), *_ = self.tails(t, log(spot), levels, 1.0, digits)
-        probability = jnp.where(sign > 0, above, alive - above)
-        share = jnp.where(sign > 0, share_above, share_alive - share_above)
-        resting = (1 - alive) * jnp.maximum(sign * (self.barrier - strike), 0.0)
+        sides = jnp.stack(jnp.broadcast_arrays(sign, -1.0, levels[0])[:2])
+        (beyond, absorbed), (share_beyond, share_absorbed), *_ = self.tails(
+            t, log(spot), levels, sides, digits
+        )
+        probability = jnp.where(sign > 0, beyond, beyond - absorbed)
+        share = jnp.where(sign > 0, share_beyond, share_beyond - share_absorbed)
+        resting = absorbed * jnp.maximum(sign * (self.barrier - strike), 0.0)
         asset = sign * spot * exp(-self.dividend_yield * t) * share
         return asset + exp(-self.rate * t) * (resting - sign * strike * probability)

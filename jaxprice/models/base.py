@@ -1,13 +1,15 @@
 """What a model offers to the methods: its coefficients and, if it has one, its transition law."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics.elementary import exp, log
 from jaxprice.record import Record
 from jaxprice.status import Rule
+from jaxprice.xla.elementary import exp, log
+
+_VOL_NAMES = ("vol", "sigma", "volatility")
 
 
 class Tails(NamedTuple):
@@ -36,9 +38,17 @@ class Law:
         """
         raise NotImplementedError
 
+    def far_tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        """The same with the digits of a tiny tail kept on either side, for a law in which that costs more."""
+        return self.tails(t, log_spot, log_level, side, digits)
+
     def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
         """The European call (`sign` +1) or put (−1) with t > 0 to run."""
-        tails = self.tails(t, log(spot), log(strike), sign, digits)
+        return self.payoff_on_tails(sign, t, spot, strike, digits)
+
+    def payoff_on_tails(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
+        """The same if even an absorbed price grew at the carry, as it does at a floor of zero."""
+        tails = self.far_tails(t, log(spot), log(strike), sign, digits)
         asset, cash = spot * exp(-self.dividend_yield * t), strike * exp(-self.rate * t)
         return sign * (asset * tails.share - cash * tails.probability)
 
@@ -46,14 +56,33 @@ class Law:
 class Model(Record):
     """dS = (r − q + hazard) S dt + √variance dW, until the price jumps to zero or is absorbed at `floor`."""
 
-    curve_fields: ClassVar[dict[str, int]] = {"vol": 2}
-    """Parameters that may be a `Curve`, and the power of each that the curve averages over time."""
+    vol_field: ClassVar[str | None] = None
+    """The parameter that vega and `implied_vol` refer to. By default it is one with a usual name, if any."""
+    curve_fields: ClassVar[dict[str, int]] = {}
+    """Parameters that may be a `Curve`, and the power of each that the curve averages over time.
+
+    By default that is the `vol_field`, with the power 2.
+    """
     has_law: ClassVar[bool] = True
     closed_form: ClassVar[bool] = True
     """False if the law is a quadrature, which needs more memory for each row."""
     can_default: ClassVar[bool] = False
     single_precision: ClassVar[bool] = False
     """Whether float32 can carry this model's law."""
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "vol_field" not in vars(cls):
+            cls.vol_field = cls.vol_field or next((name for name in _VOL_NAMES if name in cls._names), None)
+        if cls.vol_field not in (None, *cls._names):
+            raise TypeError(f"vol_field is {cls.vol_field!r}, but {cls.__name__} has no such field")
+        if cls.vol_field and not any(
+            "curve_fields" in vars(base) for base in cls.__mro__ if base is not Model
+        ):
+            cls.curve_fields = {cls.vol_field: 2}
+
+    def with_vol(self, vol: Any) -> Self:
+        return self.unchecked(**vars(self) | {str(self.vol_field): vol})
 
     def rules(self, spot: Any, carry: Any) -> list[Rule]:
         """The valid range of each parameter. `carry` is rate − dividend_yield."""
@@ -76,6 +105,11 @@ class Model(Record):
         return 0.0
 
     @property
+    def has_floor(self) -> bool:
+        """Whether that level may be above zero."""
+        return not (isinstance(self.floor, int | float) and self.floor == 0)
+
+    @property
     def elasticity(self) -> Any:
         """e, if the volatility of returns goes as S^(−e) near zero (e > 0) or infinity (e < 0); else None.
 
@@ -84,5 +118,5 @@ class Model(Record):
         return None
 
     def vega(self, sensitivities: Any, spot: Array, carry: Array) -> Any:
-        """The sensitivity to volatility, given the sensitivity to each parameter."""
-        return sensitivities.vol
+        """The sensitivity to volatility, given the sensitivity to each parameter. None if there is none."""
+        return getattr(sensitivities, self.vol_field) if self.vol_field else None

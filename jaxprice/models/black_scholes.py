@@ -7,18 +7,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
-from jaxprice.numerics.elementary import exp, quick_exp
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf, normal_density
-from jaxprice.record import Numeric
-from jaxprice.schedules import rules_for
+from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, non_negative
+from jaxprice.xla.elementary import exp, quick_exp
+from jaxprice.xla.fusion import materialise
 
 
 class BlackScholes(Model):
     """A constant volatility `vol`, or a `Curve` of term volatilities."""
 
-    vol: Numeric
+    vol: NumbersOrCurve
 
     single_precision: ClassVar[bool] = True
 
@@ -45,7 +44,7 @@ class LognormalLaw(Law):
             at_d2, at_d1 = normal_density(d2), None
         else:
             # φ(d₁) = φ(d₂) y / forward, whose factors a caller's loop needs anyway or can lift out.
-            at_d2 = stored(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
+            at_d2 = materialise(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
             at_d1 = at_d2 * exp(log_level) * exp(-log_spot) * exp(-growth)
         return Tails(
             normal_cdf(side * d2, digits, at_d2),

@@ -1,16 +1,21 @@
 """Constant elasticity of variance."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
-from jaxprice.numerics.bessel_process import bessel_tails
-from jaxprice.numerics.elementary import exp, exprel, log
-from jaxprice.record import Numeric
-from jaxprice.schedules import rules_for
+from jaxprice.numerics.bessel_process import BesselTails, bessel_tails, smaller_bessel_tails
+from jaxprice.numerics.elementary import exprel
+from jaxprice.record import Numbers
+from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, finite, non_negative, positive
+from jaxprice.xla.elementary import exp, log
+
+_FAR = 1e3
+"""No mass lies beyond this many standard deviations."""
 
 
 class CEV(Model):
@@ -20,9 +25,9 @@ class CEV(Model):
     strict local martingale, and a call is the one that obeys put-call parity (Emanuel and MacBeth).
     """
 
-    vol: Numeric
-    at_spot: Numeric
-    beta: Numeric
+    vol: NumbersOrCurve
+    at_spot: Numbers
+    beta: Numbers
 
     closed_form: ClassVar[bool] = False
 
@@ -38,7 +43,7 @@ class CEV(Model):
         return (self.vol * self.at_spot) ** 2 * (spot / self.at_spot) ** self.beta
 
     def law(self, rate: Array, dividend_yield: Array) -> Law:
-        return BesselLaw(rate, dividend_yield, self)
+        return ReversibleLaw(rate, dividend_yield, self)
 
     @property
     def elasticity(self) -> Array:
@@ -56,6 +61,19 @@ class BesselLaw(Law):
         self.hazard_base, self.kappa = hazard_base, hazard_slope + jnp.full_like(self.e, 0.5)
 
     def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        return self._tails(
+            t, log_spot, log_level, side, lambda n, kappa, v, u: (bessel_tails(n, kappa, v, u, digits), True)
+        )
+
+    def _tails(
+        self,
+        t: Array,
+        log_spot: Array,
+        log_level: Array,
+        side: Any,
+        of_process: Callable[..., tuple[BesselTails, Any]],
+    ) -> Tails:
+        """`of_process` takes the arguments of `bessel_tails`. It gives tails, and where they are upper."""
         e, growth = self.e, (self.rate - self.dividend_yield + self.hazard_base) * t
         vol = self.vol * exp(e * (self.log_at_spot - log_spot))
         v = vol * jnp.sqrt(t * exprel(-2 * e * growth))
@@ -63,14 +81,14 @@ class BesselLaw(Law):
         rising = e >= 0
         direction = jnp.where(rising, 1.0, -1.0)
         u = jnp.clip(direction * move * exprel(e * move) / v, -_FAR, _FAR)
-        tails = bessel_tails(direction * e, self.kappa, v, u, digits)
+        tails, upper = of_process(direction * e, self.kappa, v, u)
         # The process rises with S below beta = 2 and falls with it above, where the two tails swap roles.
         survival = exp(-self.hazard_base * t)
         probability = jnp.where(rising, survival * tails.weighted, tails.plain)
         share = jnp.where(rising, tails.plain, tails.weighted)
         density = jnp.where(rising, survival * tails.weighted_density, tails.plain_density)
         drifted = vol * vol * exp(-2 * e * growth)
-        direct = side * direction > 0
+        direct = (side * direction > 0) == upper
         return Tails(
             jnp.where(direct, probability, 1 - probability),
             jnp.where(direct, share, 1 - share),
@@ -79,5 +97,10 @@ class BesselLaw(Law):
         )
 
 
-_FAR = 1e3
-"""No mass lies beyond this many standard deviations."""
+class ReversibleLaw(BesselLaw):
+    """With no default, a lower tail from the spot follows from an upper tail from the level."""
+
+    def far_tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        return self._tails(
+            t, log_spot, log_level, side, lambda n, _, v, u: smaller_bessel_tails(n, v, u, digits)
+        )

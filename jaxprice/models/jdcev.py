@@ -6,8 +6,8 @@ from jax import Array
 
 from jaxprice.models.base import Law
 from jaxprice.models.cev import CEV, BesselLaw
-from jaxprice.record import Numeric
-from jaxprice.schedules import rules_for
+from jaxprice.record import Numbers
+from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, non_negative
 
 
@@ -17,8 +17,11 @@ class JDCEV(CEV):
     On default a call is worthless, and a put pays the strike: at once if American, at maturity if European.
     """
 
-    hazard_base: Numeric
-    hazard_slope: Numeric
+    vol: NumbersOrCurve
+    at_spot: Numbers
+    beta: Numbers
+    hazard_base: NumbersOrCurve
+    hazard_slope: Numbers
 
     curve_fields: ClassVar[dict[str, int]] = {"vol": 2, "hazard_base": 1}
     can_default: ClassVar[bool] = True

@@ -12,7 +12,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 from jaxprice.models.base import Model
-from jaxprice.record import SHARED, Numeric
+from jaxprice.record import SHARED, Numbers, default
 from jaxprice.status import Rule, finite, non_negative
 
 _FUNCTIONS = ("vol", "hazard_rate")
@@ -30,12 +30,12 @@ class LocalVolatility(Model):
     vol: Any
     hazard_rate: Any = None
     parameters: Any = None
-    shift: Numeric = 0.0
+    shift: Numbers = default(0.0)
     captured: Any = field(default=None, repr=False)
     """Filled in on construction: the traced values that each function closes over."""
 
     own_axes: ClassVar[dict[str, int]] = {"parameters": SHARED, "captured": SHARED}
-    curve_fields: ClassVar[dict[str, int]] = {}
+    vol_field: ClassVar[str | None] = None
     has_law: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -1,24 +1,23 @@
 """Kim and Yu's diffusion with a residual volatility (section 3.3)."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
-from jaxprice.numerics.elementary import exp, logrel, polynomial
-from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.elementary import logrel
 from jaxprice.numerics.normal import normal_cdf, normal_density
-from jaxprice.record import Numeric
+from jaxprice.record import Numbers
 from jaxprice.status import Rule, non_negative
+from jaxprice.xla.elementary import exp, polynomial
+from jaxprice.xla.fusion import materialise
 
 
 class ResidualVolatility(Model):
     """The variance of dS is 2 (rate − dividend_yield) S² + `residual_variance`, and zero absorbs."""
 
-    residual_variance: Numeric
-
-    curve_fields: ClassVar[dict[str, int]] = {}
+    residual_variance: Numbers
 
     def rules(self, spot: Any, carry: Any) -> list[Rule]:
         return [
@@ -38,7 +37,7 @@ class ResidualVolatility(Model):
 
     def vega(self, sensitivities: Any, spot: Array, carry: Array) -> Array:
         """This model has no `vol`: vega is per 1.00 of the volatility at the spot, moved by the residual."""
-        return sensitivities.residual_variance * 2 * spot * jnp.sqrt(self.variance(spot, spot, carry))
+        return sensitivities.residual_variance * 2 * spot * self.variance(spot, spot, carry) ** 0.5
 
 
 class HyperbolicLaw(Law):
@@ -61,12 +60,12 @@ class HyperbolicLaw(Law):
             rise = s * (1 + k * s / (vol + jnp.sqrt(residual))) / jnp.sqrt(residual)
             return rise * logrel(k * rise)
 
-        x, y, tilt = stored((scale(spot, spot_vol) / root, scale(level, level_vol) / root, k * root))
+        x, y, tilt = materialise((scale(spot, spot_vol) / root, scale(level, level_vol) / root, k * root))
         digits += 3  # Direct and image terms nearly cancel when the spot is near zero.
 
         def tilted(z: Array, density: Array) -> tuple[Array, Array]:
             """The mean of Φ(z ± tilt), and their difference over 2 tilt, which must not cancel as k → 0."""
-            up, down = stored((normal_cdf(z + tilt, digits), normal_cdf(z - tilt, digits)))
+            up, down = materialise((normal_cdf(z + tilt, digits), normal_cdf(z - tilt, digits)))
             near = jnp.clip(z, -40.0, 40.0) ** 2
             terms = [
                 1,
@@ -77,7 +76,7 @@ class HyperbolicLaw(Law):
             slope = jnp.where(tilt < 0.05, density * polynomial(tilt**2, terms), (up - down) / (2 * tilt))
             return (up + down) / 2, slope
 
-        at_direct, at_image = stored((normal_density(x - y), normal_density(x + y)))
+        at_direct, at_image = materialise((normal_density(x - y), normal_density(x + y)))
         (direct, direct_slope), (image, image_slope) = (
             tilted(side * (x - y), at_direct),
             tilted(-x - y, at_image),

@@ -16,7 +16,7 @@ from jax import Array
 from numpy.polynomial import Polynomial, chebyshev
 
 from jaxprice.numerics.chebyshev import to_powers
-from jaxprice.numerics.elementary import polynomial
+from jaxprice.xla.elementary import polynomial
 
 SHIFT = 4
 """a − ν. Of the whole numbers, this one needs the lowest degree for eight digits."""

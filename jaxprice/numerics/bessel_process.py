@@ -16,26 +16,31 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxprice.numerics.bessel import SHIFT, bessel_exponent
-from jaxprice.numerics.bessel_rules import Radau, Window
-from jaxprice.numerics.elementary import exp, log_growth, polynomial, quick_exp
-from jaxprice.numerics.fusion import stored
-from jaxprice.numerics.sums import contract
+from jaxprice.numerics.bessel_rules import Legendre, Radau
+from jaxprice.numerics.elementary import log_growth
+from jaxprice.xla.elementary import exp, polynomial, quick_exp
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.lanes import Lanes
+from jaxprice.xla.sums import dot
 
 
 class _Effort(NamedTuple):
     digits: int
     degree: int
     """Of the Bessel function's polynomial."""
-    rule: Radau | Window
+    rule: Radau | Legendre
 
 
 _EFFORTS = (
     _Effort(5, 15, Radau(8)),
-    _Effort(6, 14, Window(12, 4.9)),
-    _Effort(7, 17, Window(14, 5.3)),
-    _Effort(9, 22, Window(20, 6.3)),
-    _Effort(99, 33, Window(40, 7.6, graded=True)),
+    _Effort(6, 14, Legendre(12, 4.9)),
+    _Effort(7, 17, Legendre(14, 5.3)),
+    _Effort(9, 22, Legendre(20, 6.3)),
+    _Effort(99, 33, Legendre(40, 7.6, graded=True)),
 )
+
+
+_REVERSED_BELOW, _LEAST_RATIO = 3.0, 1e-4
 
 
 class BesselTails(NamedTuple):
@@ -62,8 +67,8 @@ class _Samples(NamedTuple):
 
     def tails(self, plain: Array, weighted: Array, steep: Array) -> BesselTails:
         # The whole range has a plain mass of 1. Dividing by its sum keeps 1 − tail free of quadrature error.
-        scale = stored(jnp.where(self.inside, 1.0, 1 / contract(self.weights, self.plain)))
-        sums = (scale * contract(self.weights, f) for f in (plain, weighted, steep))
+        scale = materialise(jnp.where(self.inside, 1.0, 1 / dot(self.weights, self.plain)))
+        sums = (scale * dot(self.weights, f) for f in (plain, weighted, steep))
         return BesselTails(*sums, *(jnp.where(self.inside, f[0], 0.0) for f in (plain, weighted)))
 
 
@@ -76,9 +81,32 @@ def bessel_tails(n: Array, kappa: Array, v: Array, u: Array, digits: int = 12) -
     return _jitted_tails(next(effort for effort in _EFFORTS if digits <= effort.digits), n, kappa, v, u)
 
 
+def smaller_bessel_tails(n: Array, v: Array, u: Array, digits: int) -> tuple[BesselTails, Array]:
+    """For κ = ½: the upper tails or, far below the start, one minus each; and where they are the upper.
+
+    Run the process from the threshold instead, where it has v / ρ for v, with ρ = R / R₀. By the symmetry of
+    Marcum's function its tails beyond −u are the two lower tails, exchanged, plus n v times their densities.
+    A lower `steep` tail is not given.
+    """
+    upper = u > -_REVERSED_BELOW
+    # Nearer R = 0 than this, the lower tails no longer change.
+    deepest = n * v * u < _LEAST_RATIO - 1
+    below = jnp.where(deepest, (_LEAST_RATIO - 1) / jnp.where(deepest, n * v, 1.0), u)
+    ratio = materialise(jnp.where(upper, 1.0, 1 + n * v * below))
+    tails = bessel_tails(n, jnp.full_like(n, 0.5), v / ratio, jnp.where(upper, u, -below), digits)
+    lower = BesselTails(
+        plain=tails.weighted - n * v * tails.weighted_density,
+        weighted=tails.plain - n * v * tails.plain_density,
+        steep=tails.steep,
+        plain_density=ratio * tails.weighted_density,
+        weighted_density=ratio * tails.plain_density,
+    )
+    return jax.tree.map(functools.partial(jnp.where, upper), tails, lower), upper
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _tails(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> BesselTails:
-    lanes = _Lanes(n, kappa, v, u)
+    lanes = Lanes(n, kappa, v, u)
     series = lanes.series(_series(effort, n, kappa))
     n, kappa, v, u = map(lanes.widen, (n, kappa, v, u))
     s = _sample(effort, n, kappa, v, u, series)
@@ -88,34 +116,13 @@ def _tails(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> Besse
 _jitted_tails = jax.jit(_tails, static_argnums=0)
 
 
-class _Lanes:
-    """Merges the last axes of a block with few rows, to keep the innermost loop long enough to vectorise."""
-
-    def __init__(self, *arguments: Array) -> None:
-        self.shape = shape = jnp.broadcast_shapes(*(x.shape for x in arguments))
-        self.merged = next((k for k in range(1, len(shape)) if math.prod(shape[-k:]) >= 64), len(shape))
-
-    def widen(self, x: Array) -> Array:
-        if self.merged < 2:
-            return stored(x)
-        outer = x.shape[: -self.merged]
-        return stored(jnp.broadcast_to(x, outer + self.shape[-self.merged :])).reshape(*outer, -1)
-
-    def series(self, terms: Array) -> Array:
-        missing = [1] * (len(self.shape) + 1 - terms.ndim)
-        return self.widen(stored(terms).reshape(len(terms), *missing, *terms.shape[1:]))
-
-    def restore(self, tails: BesselTails) -> BesselTails:
-        return BesselTails(*(stored(x).reshape(self.shape) for x in tails))
-
-
 @functools.partial(_tails.defjvp, symbolic_zeros=True)
 def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTails, BesselTails]:
     """Each partial derivative is a quadrature of its own, so a tangent never goes through the nodes.
 
     It is then cheap in either mode, however many parameters lie behind these four.
     """
-    lanes = _Lanes(*primals)
+    lanes = Lanes(*primals)
     series = lanes.series(_series(effort, *primals[:2]))
     n, kappa, v, u = map(lanes.widen, primals)
     s = _sample(effort, n, kappa, v, u, series)
@@ -137,9 +144,9 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
         if which < 2:
             units = tuple(jnp.full_like(primals[i], i == which) for i in range(2))
             moved = jax.jvp(functools.partial(_series, effort), tuple(primals[:2]), units)[1]
-            plain = stored(slope(_log_density, (logs, moves), (series, lanes.series(moved))))
+            plain = materialise(slope(_log_density, (logs, moves), (series, lanes.series(moved))))
         else:
-            plain = stored(slope(functools.partial(_log_density, series=series), (logs, moves)))
+            plain = materialise(slope(functools.partial(_log_density, series=series), (logs, moves)))
         weighted = plain - moves[0]
         return plain, weighted, weighted - 2 * slope(lambda n, _, v, u: jnp.log(_ratio(n, v, u)))
 
@@ -149,7 +156,9 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
             continue
         if which < 3:
             first, second, third = scores(which, s.nodes, s.logs)
-            partial = s.tails(s.plain * first, s.weighted * second, stored(s.weighted / ratio**2 * third))
+            partial = s.tails(
+                s.plain * first, s.weighted * second, materialise(s.weighted / ratio**2 * third)
+            )
         else:
             (plain, weighted), (first, second, _) = (
                 out[3:],
@@ -166,12 +175,12 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
 
 def _sample(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array, series: Array) -> _Samples:
     lowest, offsets, weights = effort.rule(*lax.stop_gradient((n, kappa, v, u)))
-    start = stored(jnp.where(u > lowest, u, lowest))
-    nodes = stored(start + offsets)
+    start = materialise(jnp.where(u > lowest, u, lowest))
+    nodes = materialise(start + offsets)
     logs = _logs(effort, n, kappa, v, nodes)
     raised = quick_exp if effort.digits < 10 else exp
-    plain = stored(raised(stored(_log_density(n, kappa, v, nodes, logs, series))))
-    weighted = stored(plain * raised(jnp.minimum(-logs[0], 700.0)))
+    plain = materialise(raised(materialise(_log_density(n, kappa, v, nodes, logs, series))))
+    weighted = materialise(plain * raised(jnp.minimum(-logs[0], 700.0)))
     return _Samples(nodes, logs, plain, weighted, weights, start == u)
 
 
@@ -190,7 +199,7 @@ def _logs(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> tuple[
     That keeps both finite, and makes ξ equal to R / R₀.
     """
     spread, digits = (kappa + SHIFT * n) * v * v, min(effort.digits + 3, 15)
-    return stored((log_growth(n, v * u, digits), log_growth(n, v * u + spread, digits)))
+    return materialise((log_growth(n, v * u, digits), log_growth(n, v * u + spread, digits)))
 
 
 def _log_density(n: Array, kappa: Array, v: Array, u: Array, logs: Any, series: Array) -> Array:

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.quadrature import spread_gauss
 from jaxprice.numerics.radau import REACH, radau_tail
+from jaxprice.xla.fusion import materialise
 
 
 @dataclass(frozen=True)
-class Window:
+class Legendre:
     """Gauss-Legendre up to where both densities have died out."""
 
     nodes: int
@@ -33,7 +33,9 @@ class Window:
 
         high, low = mode(kappa), jnp.maximum(mode(kappa - 1), -1 / (n * v + 1e-300))
         lowest, stop = low - self.reach, high + jnp.sqrt(jnp.maximum(u - high, 0.0) ** 2 + self.reach**2)
-        lowest, width = stored((lowest, jnp.where(high - low > 6, jnp.nan, stop - jnp.maximum(u, lowest))))
+        lowest, width = materialise(
+            (lowest, jnp.where(high - low > 6, jnp.nan, stop - jnp.maximum(u, lowest)))
+        )
         x, weights = spread_gauss(self.nodes)
         if self.graded:
             x, weights = x * x * (2 - x), weights * x * (4 - 3 * x)
@@ -54,9 +56,9 @@ class Radau:
     def __call__(self, n: Array, kappa: Array, v: Array, u: Array) -> tuple[Array, Array, Array]:
         # The normal law has the mode and the curvature of the two densities' geometric mean.
         drift = (2 * kappa - 1 + n) * v
-        root = stored(jnp.sqrt(1 + drift * n * v))
-        centre, deviation = stored((drift / (1 + root), jnp.sqrt(0.5 + 0.5 / root)))
+        root = materialise(jnp.sqrt(1 + drift * n * v))
+        centre, deviation = materialise((drift / (1 + root), jnp.sqrt(0.5 + 0.5 / root)))
         z = jnp.maximum((u - centre) / deviation, -REACH)
         usable = v * (1 - 10 * n) < 2.5  # The modes are v apart at n = 0, and soon draw together.
         offsets, weights = radau_tail(self.nodes, z, jnp.where(usable, deviation, jnp.nan))
-        return centre - REACH * deviation, offsets, stored(weights)
+        return centre - REACH * deviation, offsets, materialise(weights)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from jaxprice.numerics.elementary import horner
-from jaxprice.numerics.sums import total
+from jaxprice.xla.sums import total
 
 
 @functools.cache

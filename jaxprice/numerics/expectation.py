@@ -9,25 +9,26 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxprice.numerics.elementary import exp, horner
-from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.elementary import horner
 from jaxprice.numerics.normal import normal_density, normal_tail
 from jaxprice.numerics.piecewise import Piecewise
-from jaxprice.numerics.sums import total
+from jaxprice.xla.elementary import exp
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import total
 
 
 class _Normal:
     """Normal laws over each piece alone. Arrays have shape (laws, pieces, rows)."""
 
     def __init__(self, f: Piecewise, mean: Array, variance: Array) -> None:
-        deviation, forward = stored((jnp.sqrt(variance)[:, None], exp(mean + variance / 2)[:, None]))
-        per_deviation, per_half, level = stored((1 / deviation, 1 / f.half, exp(f.edges)))
+        deviation, forward = materialise((jnp.sqrt(variance)[:, None], exp(mean + variance / 2)[:, None]))
+        per_deviation, per_half, level = materialise((1 / deviation, 1 / f.half, exp(f.edges)))
         z = (f.edges - mean[:, None]) * per_deviation
-        density = stored(normal_density(z))
+        density = materialise(normal_density(z))
 
         def share(z: Array, density: Array, whole: Any, digits: int) -> Array:
             """The difference of two tails keeps its digits, which the higher powers need."""
-            tail, above = stored(normal_tail(z, density, digits)), z >= 0
+            tail, above = materialise(normal_tail(z, density, digits)), z >= 0
             return jnp.where(above[:, 1:] != above[:, :-1], whole, 0.0) + (tail[:, :-1] - tail[:, 1:])
 
         self.chance = share(z, density, 1.0, 12)
@@ -35,8 +36,8 @@ class _Normal:
         """E[eˣ]."""
         self.levels, self.scores = (level[:-1], level[1:]), (z[:, :-1], z[:, 1:])
         # The rest is in t.
-        self.mean, self.deviation = (mean[:, None] - f.centre) * per_half, stored(deviation * per_half)
-        self.ends = stored(((f.edges[:-1] - f.centre) * per_half, (f.edges[1:] - f.centre) * per_half))
+        self.mean, self.deviation = (mean[:, None] - f.centre) * per_half, materialise(deviation * per_half)
+        self.ends = materialise(((f.edges[:-1] - f.centre) * per_half, (f.edges[1:] - f.centre) * per_half))
         self.densities = density[:, :-1], density[:, 1:]
 
     def polynomial(self, powers: Any) -> Any:
@@ -59,7 +60,7 @@ class _Normal:
 
 
 def _over_pieces(terms: Array) -> Array:
-    return stored(total(terms, axis=1))
+    return materialise(total(terms, axis=1))
 
 
 class _Expectation:
@@ -68,9 +69,9 @@ class _Expectation:
     def __init__(self, f: Piecewise, mean: Array, variance: Array) -> None:
         self.f, self.law = f, _Normal(f, mean, variance)
         law, self.slopes = self.law, [k * power for k, power in enumerate(f.powers)][1:]
-        self.per_deviation, self.per_half = stored((lax.rsqrt(variance)[:, None], 1 / f.half))
+        self.per_deviation, self.per_half = materialise((lax.rsqrt(variance)[:, None], 1 / f.half))
         self.ends = [
-            stored(horner(t, f.powers) + f.slope * level)
+            materialise(horner(t, f.powers) + f.slope * level)
             for t, level in zip(law.ends, law.levels, strict=True)
         ]
 
@@ -89,7 +90,7 @@ class _Expectation:
         low, high = (
             density
             * (
-                stored(horner(t, [*self.slopes, 0.0]) * self.per_half + f.slope * level)
+                materialise(horner(t, [*self.slopes, 0.0]) * self.per_half + f.slope * level)
                 + end * z * self.per_deviation
             )
             for t, level, end, z, density in zip(

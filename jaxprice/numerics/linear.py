@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.numerics.fusion import stored
+from jaxprice.xla.fusion import materialise
 
 
 def solve(matrix: Array, right: Array) -> Array:
@@ -25,11 +25,11 @@ def _gauss_jordan(matrix: Array, right: Array) -> Array:
     A small system is written out, and drops each column once it is eliminated. A larger one is a loop, which
     takes less time to compile.
     """
-    size, table = len(matrix), stored(jnp.concatenate([matrix.swapaxes(0, 1), right[None]]))
+    size, table = len(matrix), materialise(jnp.concatenate([matrix.swapaxes(0, 1), right[None]]))
 
     def eliminate(k: Any, column: Array, rest: Array) -> Array:
         unit = (np.arange(size) == k)[:, None].astype(table.dtype)
-        return stored(rest - rest[:, k, None] * stored((column - unit) / column[k]))
+        return materialise(rest - rest[:, k, None] * materialise((column - unit) / column[k]))
 
     if size > 8:
         return lax.fori_loop(0, size, lambda k, table: eliminate(k, table[k], table), table)[-1]

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.numerics.elementary import log
+from jaxprice.xla.elementary import log
 
 _LEAST = 1e-150
 

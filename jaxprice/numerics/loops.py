@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from jaxprice.numerics.sums import row_pullback
+from jaxprice.xla.sums import row_pullback
 
 State = TypeVar("State")
 Step = Callable[[Array, State, State | None], State]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.numerics.elementary import exp, polynomial
+from jaxprice.xla.elementary import exp, polynomial
 
 _SCALE = 4.5
 

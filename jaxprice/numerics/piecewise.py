@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from jaxprice.numerics.elementary import exp, horner
-from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.elementary import horner
 from jaxprice.numerics.quadrature import gauss_legendre
-from jaxprice.numerics.sums import contract, total
+from jaxprice.xla.elementary import exp
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import dot, total
 
 FAR = 100.0
 """The first and last edges are at ±FAR, which stands for infinity."""
@@ -74,7 +75,7 @@ def flanked(f: Piecewise, corner: Array, first: Array, second: Array, last: Arra
         jnp.concatenate([x[..., :2, :], own, x[..., 2:, :]], axis=-2)
         for x, own in zip(outer[1:], f[1:], strict=True)
     )
-    return stored(Piecewise(edges, *joined))
+    return materialise(Piecewise(edges, *joined))
 
 
 def nodes(edges: Array, order: int) -> Array:
@@ -88,10 +89,14 @@ def interpolate(edges: Array, values: Array) -> tuple[Piecewise, Array]:
     At Gauss's nodes the error all but cancels in a mean whose law is as wide as a piece. The multiple of eˣ
     makes a line exact on a piece of any width.
     """
-    growth = stored(exp(nodes(edges, len(values))))
-    slope = stored((values[-1] - values[0]) / (growth[-1] - growth[0]))
-    rest = stored(values - slope * growth)
-    centre, half, series = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2, stored(_series(rest))
+    growth = materialise(exp(nodes(edges, len(values))))
+    slope = materialise((values[-1] - values[0]) / (growth[-1] - growth[0]))
+    rest = materialise(values - slope * growth)
+    centre, half, series = (
+        (edges[1:] + edges[:-1]) / 2,
+        (edges[1:] - edges[:-1]) / 2,
+        materialise(_series(rest)),
+    )
     return Piecewise(edges, centre, half, _powers(series), slope), abs(series)
 
 
@@ -104,11 +109,13 @@ def with_line(f: Piecewise, lower: Array, upper: Array, intercept: Any, slope: A
     cut = functools.reduce(operator.add, 1.0 * (f.edges[1:-1] < lower))
     number = np.arange(len(f.edges) + 2)[:, None]
     edges = jnp.where(number == cut + 1, lower, jnp.maximum(shifted(f.edges, 2), upper))
-    edges = stored(jnp.where(number <= cut, shifted(f.edges, 0), jnp.where(number == cut + 2, upper, edges)))
+    edges = materialise(
+        jnp.where(number <= cut, shifted(f.edges, 0), jnp.where(number == cut + 2, upper, edges))
+    )
     pieces = (jnp.where(number[:-1] <= cut, shifted(x, 0), shifted(x, 2)) for x in f[1:])
     # A polynomial whose piece has been emptied would be read far from its centre.
     replaced = (number[:-1] == cut + 1) | (edges[1:] <= edges[:-1])
-    return stored(Piecewise(edges, *pieces).where(replaced, intercept, slope))
+    return materialise(Piecewise(edges, *pieces).where(replaced, intercept, slope))
 
 
 def smoothed(f: Piecewise, deviation: Array) -> Piecewise:
@@ -119,11 +126,11 @@ def smoothed(f: Piecewise, deviation: Array) -> Piecewise:
     safe.
     """
     low, high = lax.stop_gradient((f.edges[:-1], f.edges[1:]))
-    centre, half = stored(((low + high) / 2, (high - low) / 2 + 1e-12))
+    centre, half = materialise(((low + high) / 2, (high - low) / 2 + 1e-12))
     order = len(f.powers)
-    t = stored((centre - f.centre + half * (2 * gauss_legendre(order)[0][:, None, None] - 1)) / f.half)
+    t = materialise((centre - f.centre + half * (2 * gauss_legendre(order)[0][:, None, None] - 1)) / f.half)
     safe = deviation <= half * _MAGNIFICATION ** (1 / np.maximum(np.arange(order), 0.1))[:, None, None]
-    series = stored(jnp.where(safe, _series(stored(horner(t, jnp.unstack(f.powers)))), 0.0))
+    series = materialise(jnp.where(safe, _series(materialise(horner(t, jnp.unstack(f.powers)))), 0.0))
     return Piecewise(f.edges, centre, half, _powers(series), f.slope)
 
 
@@ -131,10 +138,10 @@ def _series(values: Array) -> Array:
     """The Legendre series through values at Gauss's nodes."""
     order = len(values)
     matrix = np.linalg.inv(legendre.legvander(2 * gauss_legendre(order)[0] - 1, order - 1))
-    return contract(matrix.T[..., None, None], values[:, None])
+    return dot(matrix.T[..., None, None], values[:, None])
 
 
 def _powers(series: Array) -> Array:
     columns = [legendre.leg2poly(row) for row in np.eye(len(series))]
     matrix = np.stack([np.pad(column, (0, len(series) - len(column))) for column in columns])
-    return stored(contract(matrix[..., None, None], series[:, None]))
+    return materialise(dot(matrix[..., None, None], series[:, None]))

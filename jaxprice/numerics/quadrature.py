@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.numerics.elementary import exp, log
+from jaxprice.xla.elementary import exp, log
 
 
 @functools.cache

@@ -9,8 +9,8 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxprice.numerics.chebyshev import to_powers
 from jaxprice.numerics.elementary import horner
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.quadrature import gauss_legendre
+from jaxprice.xla.fusion import materialise
 
 REACH = 5.5
 """The rule holds for z ≥ −REACH, below which the normal law has no mass to speak of."""
@@ -24,8 +24,8 @@ def radau_tail(count: int, z: Array, deviation: Array) -> tuple[Array, Array]:
     It is Gauss-Radau for the normal density on that range, so f must be a smooth multiple of that density.
     The first offset is zero. All are polynomials in the length over which the density dies out.
     """
-    length = stored((jnp.sqrt(z * z + 9) - z) / 2)
-    x, scale = stored((length * (2 / _LONGEST) - 1, length * deviation))
+    length = materialise((jnp.sqrt(z * z + 9) - z) / 2)
+    x, scale = materialise((length * (2 / _LONGEST) - 1, length * deviation))
     offsets, weights = (
         scale * horner(x, table.reshape(*table.shape, *[1] * z.ndim)) for table in _tables(count)
     )

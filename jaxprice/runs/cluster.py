@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 
 from jaxprice.batching import cores
+from jaxprice.messages import InputError
 from jaxprice.runs.stream import Job, Workers
-from jaxprice.tables.errors import InputError
 
 LOCAL = "local"
 PATIENCE = 60.0

@@ -13,18 +13,28 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
+from jaxprice.messages import InputError
 from jaxprice.runs.stream import Tally
-from jaxprice.tables.atomic import UNFINISHED, replacing
-from jaxprice.tables.errors import InputError
-from jaxprice.tables.readers import MANIFEST
-from jaxprice.tables.writers import format_writer
+from jaxprice.tables.formats.atomic import UNFINISHED, replacing
+from jaxprice.tables.formats.readers import MANIFEST
+from jaxprice.tables.formats.writers import format_writer
 
 FORMAT_VERSION = 1
 JOURNAL = "_journal.jsonl"
+
+
+class Settings(NamedTuple):
+    """With the input, all that a run's results depend on."""
+
+    chosen: dict[str, Any]
+    defaults: dict[str, Any]
+    """For each setting that may be missing from a manifest, as in one from before it existed, what it was."""
+    version: str
+    """For the record. A later version may finish the run."""
 
 
 def fingerprint(files: Iterable[Path]) -> str:
@@ -76,7 +86,7 @@ class Folder:
 
 @contextmanager
 def open_folder(
-    path: Path, input_: str, settings: dict[str, Any], resume: bool, chunk_size: int | None, usual_size: int
+    path: Path, input_: str, settings: Settings, resume: bool, chunk_size: int | None, usual_size: int
 ) -> Iterator[Folder]:
     """Starts a run, or takes up the one that is there. `parts` in the manifest is null until it ends."""
     path.mkdir(exist_ok=True)
@@ -91,13 +101,13 @@ def open_folder(
     manifest = {
         "format_version": FORMAT_VERSION,
         "input": input_,
-        "settings": json.loads(json.dumps(settings)),
+        "settings": {**settings.chosen, "jaxprice": settings.version},
         "chunk_size": chunk_size or usual_size,
         "parts": None,
         "rows": None,
     }
     if resume and (path / MANIFEST).exists():
-        manifest = _earlier(path, manifest, chunk_size)
+        manifest = _earlier(path, manifest, settings, chunk_size)
     with (path / JOURNAL).open("a+b", buffering=0) as journal:
         _lock(journal, path)
         for draft in path.glob(UNFINISHED):
@@ -109,7 +119,9 @@ def open_folder(
         yield folder
 
 
-def _earlier(path: Path, wanted: dict[str, Any], chunk_size: int | None) -> dict[str, Any]:
+def _earlier(
+    path: Path, wanted: dict[str, Any], settings: Settings, chunk_size: int | None
+) -> dict[str, Any]:
     refusal = f"Cannot resume in {path}"
     try:
         found = json.loads((path / MANIFEST).read_bytes())
@@ -123,13 +135,14 @@ def _earlier(path: Path, wanted: dict[str, Any], chunk_size: int | None) -> dict
         raise InputError(f"{refusal}: {MANIFEST} is damaged.") from None
     if found["input"] != wanted["input"]:
         raise InputError(f"{refusal}: the input has changed since that run began; give another folder.")
-    now = {**wanted["settings"], "chunk size": chunk_size or found["chunk_size"]}
-    for name in now | before:
-        if now.get(name) != before.get(name):
-            raise InputError(
-                f"{refusal}: the settings have changed "
-                f"({name} was {before.get(name)}, and is now {now.get(name)})."
-            )
+    now = {**settings.chosen, "chunk size": chunk_size or found["chunk_size"]}
+    # A setting that this version does not know cannot bear on what it writes.
+    for name in now | settings.defaults:
+        was, is_now = (
+            json.loads(json.dumps(x.get(name, settings.defaults.get(name)))) for x in (before, now)
+        )
+        if was != is_now:
+            raise InputError(f"{refusal}: the settings have changed ({name} was {was}, and is now {is_now}).")
     return found
 
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import jax
 
-from jaxprice.tables.errors import InputError
+from jaxprice.messages import InputError
 
 
 def use_cache() -> None:

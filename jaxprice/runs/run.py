@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -11,12 +11,12 @@ from typing import Any
 
 import pyarrow as pa
 
+from jaxprice.messages import InputError
 from jaxprice.runs.cluster import cluster_workers
-from jaxprice.runs.folder import fingerprint, open_folder
+from jaxprice.runs.folder import Settings, fingerprint, open_folder
 from jaxprice.runs.machine import use_cache, use_device
 from jaxprice.runs.stream import Chunk, Job, Tally, chunk_rows, local_workers, stream
-from jaxprice.tables.errors import InputError
-from jaxprice.tables.writers import format_of, open_writer
+from jaxprice.tables.formats.writers import format_of, open_writer
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ class Work:
     files: list[Path]
     settings: dict[str, Any]
     """With the files' contents, all that the results depend on."""
+    defaults: dict[str, Any] = field(default_factory=dict)
+    """The value of each setting that a user may leave out."""
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,8 @@ def execute(work: Work, run: Run, watch: Callable[[pa.Table, float], None]) -> t
         if run.folder is None:
             write_table = stack.enter_context(open_writer(run.output))
         else:
-            settings = {
-                **work.settings,
-                "format": run.format,
-                "precision": run.precision,
-                "jaxprice": version(),
-            }
+            chosen = {**work.settings, "format": run.format, "precision": run.precision}
+            settings = Settings(chosen, {**work.defaults, "precision": Run.precision}, version())
             folder = stack.enter_context(
                 open_folder(
                     run.folder, fingerprint(work.files), settings, run.resume, run.chunk_size, usual_size

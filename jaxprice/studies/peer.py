@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxprice.checks import check_count
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.status import Status, all_hold
@@ -33,8 +34,8 @@ class QuantLib:
         for name, choices in (("engine", _ENGINES), ("scheme", tuple(_SCHEMES))):
             if getattr(self, name) not in choices:
                 raise ValueError(f"{name} must be one of {', '.join(choices)}, not {getattr(self, name)!r}")
-        if not all(type(count) is int and count >= 4 for count in (self.steps, self.nodes)):
-            raise ValueError("steps and nodes must be whole numbers, at least 4")
+        for name in ("steps", "nodes"):
+            check_count(name, getattr(self, name), least=4)
         _library()
 
     def price(self, c: Contracts) -> tuple[np.ndarray, np.ndarray, float]:

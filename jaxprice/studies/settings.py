@@ -1,7 +1,6 @@
 """A study's settings, read from TOML and checked before any work is done."""
 
 import difflib
-import inspect
 import math
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
@@ -9,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxprice.methods import METHODS
+from jaxprice.checks import check_count
+from jaxprice.messages import InputError, quoted
 from jaxprice.methods.base import Method
+from jaxprice.methods.registry import METHODS, build, settings_of
 from jaxprice.option import KINDS
 from jaxprice.studies.peer import QuantLib
 from jaxprice.studies.sample import TABLE_4
-from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import MODEL_FIELDS, NUMBERS, PARAMETERS
+from jaxprice.tables.parsing.fields import MODEL_FIELDS, NUMBERS, PARAMETERS
 
 VERSION = 1
 
@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 
     label: str
     series: str
-    pricer: Method | QuantLib | None
+    pricer: Method | QuantLib
     rows: int | None
 
 
@@ -103,8 +103,10 @@ def _is_number(value: Any) -> bool:
 
 
 def _whole(name: str, value: Any, least: int) -> int:
-    if type(value) is not int or value < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {quoted(value)}.")
+    try:
+        check_count(name, value, least)
+    except ValueError as error:
+        raise InputError(f"{error}.") from None
     return value
 
 
@@ -147,13 +149,13 @@ def _yardstick(table: Any, has_book: bool) -> Entry | str:
 
 def _entries(table: Any, place: str) -> list[Entry]:
     """A table's entries: one, or one for each position in its lists of settings."""
-    builders: dict[str, Callable[..., Any]] = {"auto": lambda: None, **METHODS, "quantlib": QuantLib}
+    builders: dict[str, Callable[..., Any]] = {**METHODS, "quantlib": QuantLib}
     if not isinstance(table, Mapping) or "method" not in table:
-        known = {key for build in builders.values() for key in inspect.signature(build).parameters}
+        known = {key for kind in builders.values() for key in settings_of(kind)}
         _check_keys(table, {"method", "label", "rows", *known}, place)
         raise InputError(f'Name {place}, as in method = "first-passage".')
     name = nearest(table["method"], builders, "a method")
-    own = inspect.signature(builders[name]).parameters
+    own = settings_of(builders[name])
     _check_keys(table, ("method", "label", "rows", *own), f"{place} ({name})")
 
     settings = {key: value for key, value in table.items() if key in own}
@@ -167,7 +169,7 @@ def _entries(table: Any, place: str) -> list[Entry]:
     for position in range(max(lengths, default=1)):
         varied = {key: values[position] for key, values in lists.items()}
         try:
-            entries.append(Entry(_named(series, varied), series, builders[name](**fixed, **varied), rows))
+            entries.append(Entry(_named(series, varied), series, build(builders[name], fixed | varied), rows))
         except (TypeError, ValueError) as error:
             raise InputError(f"In {place} ({name}): {error}.") from None
     return entries

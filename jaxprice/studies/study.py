@@ -12,26 +12,25 @@ import jax
 import numpy as np
 import pyarrow as pa
 
-from jaxprice.batching import Batch, cores
+from jaxprice.analytics.pricing import price_stages
+from jaxprice.batching import Batch, cores, run
 from jaxprice.market import Market
-from jaxprice.methods.auto import plan
+from jaxprice.messages import InputError, quoted
 from jaxprice.methods.contracts import Contracts
-from jaxprice.models import MODELS
+from jaxprice.models.registry import MODELS
 from jaxprice.option import Option
-from jaxprice.pricing import price_stages
 from jaxprice.status import Status
 from jaxprice.studies import plots
 from jaxprice.studies.peer import QuantLib
 from jaxprice.studies.sample import draw
 from jaxprice.studies.settings import VERSION, Entry, Sample, Settings, nearest, read_settings
 from jaxprice.studies.statistics import error_statistics, percentage_errors
-from jaxprice.tables.atomic import check_output, replacing
-from jaxprice.tables.book import Book, with_columns
-from jaxprice.tables.book_file import open_book
-from jaxprice.tables.errors import InputError, quoted
-from jaxprice.tables.fields import MODEL_FIELDS
-from jaxprice.tables.groups import Group, groups
-from jaxprice.tables.writers import write_table
+from jaxprice.tables.formats.atomic import check_output, replacing
+from jaxprice.tables.formats.writers import write_table
+from jaxprice.tables.layouts.book import Book, with_columns
+from jaxprice.tables.layouts.book_file import open_book
+from jaxprice.tables.layouts.groups import Group, groups
+from jaxprice.tables.parsing.fields import MODEL_FIELDS
 
 _FILES = ("results.csv", "statistics.csv", "errors.png", "time.png", "study.json")
 
@@ -91,8 +90,8 @@ def run_study(
         columns = {"yardstick": _column(table, checked.yardstick)}
     else:
         progress(f"Yardstick: {checked.yardstick.label}")
-        run = _price(checked.yardstick, _groups(contracts, len(table)), len(table))
-        columns = {"yardstick": run.prices, "yardstick status": _codes(run.status)}
+        found = _price(checked.yardstick, _groups(contracts, len(table)), len(table))
+        columns = {"yardstick": found.prices, "yardstick status": _codes(found.status)}
     if not np.isfinite(yardstick := columns["yardstick"]).any():
         raise InputError("The yardstick has a price for no contract; check the contracts, or choose another.")
 
@@ -102,9 +101,9 @@ def run_study(
         size = min(entry.rows or len(table), len(table))
         chosen = _groups(contracts, size)
         first, *warm = (_price(entry, chosen, size) for _ in range(2))
-        while len(warm) < 5 and sum(run.seconds for run in warm) < 0.5:
+        while len(warm) < 5 and sum(timed.seconds for timed in warm) < 0.5:
             warm.append(_price(entry, chosen, size))
-        best, rest = min(warm, key=lambda run: run.cpu_seconds), len(table) - size
+        best, rest = min(warm, key=lambda timed: timed.cpu_seconds), len(table) - size
         columns[entry.label] = np.pad(best.prices, (0, rest), constant_values=np.nan)
         columns[f"{entry.label} status"] = _codes(best.status, rest)
         statistics.append(
@@ -167,30 +166,29 @@ def _codes(status: np.ndarray, left_out: int = 0) -> pa.Array:
     return pa.array([Status(code).code for code in status] + [None] * left_out, pa.string())
 
 
-class _Run(NamedTuple):
+class _Timed(NamedTuple):
     prices: np.ndarray
     status: np.ndarray
     seconds: float
     cpu_seconds: float
 
 
-def _price(entry: Entry, chosen: list[Group], size: int) -> _Run:
+def _price(entry: Entry, chosen: list[Group], size: int) -> _Timed:
     """A row in no group could not be read. One whose model the method refuses is unsupported."""
     prices, status, seconds = np.full(size, np.nan), np.full(size, Status.INVALID_INPUT), np.zeros(2)
     for rows, option, market, model in chosen:
         contracts = Contracts.of(option, market, model)
         if isinstance(entry.pricer, QuantLib):
-            prices[rows], status[rows], spent = entry.pricer.price(
-                Batch.of(contracts).rows(np.arange(len(rows)))
-            )
+            prices[rows], status[rows], spent = entry.pricer.price(Batch.of(contracts).rows())
             seconds += spent
             continue
         try:
-            stages = price_stages(plan(contracts, entry.pricer))
+            stages = price_stages(contracts, entry.pricer)
         except ValueError:
             status[rows] = Status.UNSUPPORTED
             continue
         start = np.array([time.perf_counter(), time.process_time()])
-        status[rows], prices[rows] = Batch.of(contracts).run(stages, 4)[:2]
+        status[rows], priced = run(stages, Batch.of(contracts))
+        prices[rows] = priced.price
         seconds += np.array([time.perf_counter(), time.process_time()]) - start
-    return _Run(prices, status, *map(float, seconds))
+    return _Timed(prices, status, *map(float, seconds))

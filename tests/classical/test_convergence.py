@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice.methods.classical import Put
+from jaxprice.methods.classical.put import Put
 from tests.books import assert_close, inputs, reference, select
 from tests.classical.support import SAMPLE, TABLE_1, book, rmse, value
 

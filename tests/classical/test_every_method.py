@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice.methods import METHODS
+from jaxprice.methods.registry import METHODS
 from tests.books import assert_close, inputs, reference, select
 from tests.classical.support import SAMPLE, book, extremes, payoff, value
 

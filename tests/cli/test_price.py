@@ -14,10 +14,10 @@ import pytest
 
 import jaxprice as jp
 from jaxprice.cli.flags import _method
-from jaxprice.methods import METHODS
-from jaxprice.models import MODELS
-from jaxprice.tables.book_file import open_book
-from jaxprice.tables.groups import groups
+from jaxprice.methods.registry import METHODS
+from jaxprice.models.registry import MODELS
+from jaxprice.tables.layouts.book_file import open_book
+from jaxprice.tables.layouts.groups import groups
 from tests.books import DATA, inputs, reference
 from tests.cli.support import ROOT, run, start, write
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
-from jaxprice.methods import METHODS
+from jaxprice.methods.registry import METHODS
 
 OPTION = jp.Option(kind="put", strike=np.array([95.0, 105.0]), maturity=1.0)
 MARKET = jp.Market(spot=100.0, rate=0.05)

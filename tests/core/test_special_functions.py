@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxprice.numerics import bessel, elementary, linear, normal, sums
+from jaxprice.numerics import bessel, linear, normal
 from jaxprice.numerics.bessel_process import bessel_tails
+from jaxprice.xla import elementary, sums
 
 UNIFORM = np.random.default_rng(0).uniform
 
@@ -116,7 +117,7 @@ def test_sums_across_rows_and_their_derivatives(count):
     given = UNIFORM(size=(count, 4, 5)), UNIFORM(size=(count, 5)), UNIFORM(size=5)
 
     def ours(x):
-        return sums.total(jnp.sin(x[2] * sums.contract(x[0], x[1])) * x[2]), None
+        return sums.total(jnp.sin(x[2] * sums.dot(x[0], x[1])) * x[2]), None
 
     def plain(x):
         return (jnp.sin(x[2] * (x[0] * x[1][:, None]).sum(axis=0)) * x[2]).sum(axis=0)

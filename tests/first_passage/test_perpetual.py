@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize
 
 import jaxprice as jp
-from jaxprice.methods.perpetual import Perpetual
+from jaxprice.methods.limits.perpetual import Perpetual
 
 
 def value(sign, spot, rate, paid, model, strike=100.0, **terms):

@@ -3,10 +3,9 @@
 import numpy as np
 
 import jaxprice as jp
-from jaxprice.batching import Batch
-from jaxprice.methods.auto import plan
+from jaxprice.analytics.pricing import price_stages
+from jaxprice.batching import Batch, run
 from jaxprice.methods.contracts import Contracts
-from jaxprice.pricing import price_stages
 from tests.books import reference
 from tests.finite_difference.support import listed
 
@@ -28,6 +27,6 @@ def flat(book):
 def without_the_grid(*inputs):
     """Each row's price, or NaN if it would go to the grid."""
     contracts = Contracts.of(*inputs)
-    methods = plan(contracts, None, price_only=True)
-    assert isinstance(methods[-1], jp.FiniteDifference)
-    return Batch.of(contracts).run(price_stages(methods[:-1]), 4)[1]
+    stages = price_stages(contracts, None)
+    assert isinstance(stages[-1].method, jp.FiniteDifference)
+    return run(stages[:-1], Batch.of(contracts)).values.price

@@ -10,11 +10,11 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 import jaxprice as jp
-from jaxprice.batching import kernels
 from jaxprice.methods.periods.terms import Steps
 from jaxprice.numerics import loops, piecewise
 from jaxprice.numerics.expectation import expectation
-from jaxprice.numerics.fusion import stored
+from jaxprice.xla import kernels
+from jaxprice.xla.fusion import materialise
 
 
 @pytest.mark.parametrize("width", [1.0, 1e-2, 1e-5])
@@ -86,7 +86,7 @@ def test_a_program_cut_into_kernels_gives_the_same(monkeypatch):
     def program(x, ignored):
         def step(_, y):
             for k in range(6):
-                y = stored(jnp.sin(y * table + k) + x)
+                y = materialise(jnp.sin(y * table + k) + x)
             return y.at[jnp.argmax(y)].add(1.0)
 
         return jax.lax.fori_loop(0, x[0].astype(int), step, x) + 0 * ignored

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from jaxprice.runs import folder as folders
-from jaxprice.tables.readers import MANIFEST
+from jaxprice.tables.formats.readers import MANIFEST
 from tests.cli.support import environment, run, start, write
 from tests.runs.support import numbered_book, parts, wait_for
 

@@ -4,8 +4,10 @@ import click
 import numpy as np
 
 from jaxprice.cli.flags import book_flags
-from jaxprice.tables import summary
-from jaxprice.tables.book_file import open_book
+from jaxprice.cli.spelling import in_flags
+from jaxprice.messages import spelt
+from jaxprice.tables.layouts import summary
+from jaxprice.tables.layouts.book_file import open_book
 
 
 @click.command()
@@ -25,7 +27,7 @@ def read(path, flags=(), **needs):
 
 def said(path, flags=(), **needs):
     file = opened(path, flags, **needs)
-    return "\n".join([*summary.notes(file), *summary.warnings(file)])
+    return "\n".join(spelt(line, in_flags) for line in [*summary.notes(file), *summary.warnings(file)])
 
 
 def assert_same(book, clean):

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from jaxprice.tables.errors import InputError
+from jaxprice.messages import InputError
 from tests.books import PUBLIC
 from tests.cli.support import write
 from tests.tables.support import assert_same, read, said

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from jaxprice.tables.errors import InputError
+from jaxprice.messages import InputError
 from tests.cli.support import write
 from tests.tables.support import read, said
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from jaxprice.messages import InputError
 from jaxprice.option import AMERICAN, BERMUDAN
-from jaxprice.tables.errors import InputError
-from jaxprice.tables.groups import groups
+from jaxprice.tables.layouts.groups import groups
 from tests.cli.support import write
 from tests.tables.support import read
 

@@ -13,10 +13,10 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from jaxprice.tables import delimited, text
-from jaxprice.tables.errors import InputError
-from jaxprice.tables.numbers import read_numbers
-from jaxprice.tables.writers import write_table
+from jaxprice.messages import InputError
+from jaxprice.tables.formats import delimited, text
+from jaxprice.tables.formats.writers import write_table
+from jaxprice.tables.parsing.numbers import read_numbers
 from tests.cli.support import write
 from tests.tables.support import assert_same, opened, read, said
 

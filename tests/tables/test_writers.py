@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from jaxprice.tables import terminal, workbook
-from jaxprice.tables.book import with_columns
-from jaxprice.tables.errors import InputError
-from jaxprice.tables.writers import write_table
+from jaxprice.messages import InputError
+from jaxprice.tables.formats import terminal, workbook
+from jaxprice.tables.formats.writers import write_table
+from jaxprice.tables.layouts.book import with_columns
 
 
 def sheet_cells(path):

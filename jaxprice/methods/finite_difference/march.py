@@ -9,13 +9,13 @@ from jax import Array, lax
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.mesh import Mesh, cubic
 from jaxprice.methods.finite_difference.step import (
-    Exercise,
+    Obstacle,
     Stencil,
     brennan_schwartz,
     flow,
     without_exercise,
 )
-from jaxprice.methods.finite_difference.timeline import Period, Timeline, on_exercise_date
+from jaxprice.methods.finite_difference.timeline import GridPeriod, Timeline, on_exercise_date
 from jaxprice.numerics.loops import repeat
 from jaxprice.numerics.tridiagonal import neighbour
 
@@ -34,6 +34,8 @@ class Grid(NamedTuple):
     refinement: Array
     early: bool = True
     """False if no row is American, so that the steps need no obstacle."""
+    extra_recovery: Array | float = 0.0
+    """Added to what a put gets on default. The price's derivative in it is the put's recovery part."""
 
     @property
     def size(self) -> int:
@@ -69,7 +71,7 @@ def march(
     timeline: Timeline,
     meshes: Array,
     grid: Grid,
-    observe: Callable[[Any, Period, Slice], Any] = lambda seen, period, state: seen,
+    observe: Callable[[Any, GridPeriod, Slice], Any] = lambda seen, period, state: seen,
     seen: Any = None,
     reverse: bool = False,
 ) -> tuple[Slice, Any]:
@@ -96,7 +98,7 @@ def march(
     return repeat(cross, lambda index, _: index < counts, (nothing, seen), len(meshes), reverse)
 
 
-def _steps(c: Contracts, period: Period, counts: Array, grid: Grid) -> Array:
+def _steps(c: Contracts, period: GridPeriod, counts: Array, grid: Grid) -> Array:
     """A period gets a share of the steps that grows slowly with its length, as each starts from a kink.
 
     Many periods together get steps as the root of their number. One that ends soon is never starved, and
@@ -112,13 +114,13 @@ def _steps(c: Contracts, period: Period, counts: Array, grid: Grid) -> Array:
     )
 
 
-def _floor_gain(c: Contracts) -> Array:
-    """What exercise pays at the floor. The derivative in `extra_recovery` is a put's recovery part."""
-    return c.sign * (c.model.floor - c.strike) + (c.sign < 0) * getattr(c, "extra_recovery", 0.0)
+def _floor_gain(c: Contracts, grid: Grid) -> Array:
+    """What exercise pays at the floor."""
+    return c.sign * (c.model.floor - c.strike) + (c.sign < 0) * grid.extra_recovery
 
 
 def cost_of_waiting(
-    c: Contracts, period: Period, spot: Array, step: Any, default: Array, recovery: Array
+    c: Contracts, period: GridPeriod, spot: Array, step: Any, default: Array, recovery: Array
 ) -> Array:
     """What a holder loses by not exercising for a `step` in which `default` is the chance of default."""
     earned = period.dividend_yield * c.sign * step * spot - period.rate * c.sign * step * c.strike
@@ -137,7 +139,7 @@ def _positive_part(x: Array, stencil: Stencil, smooth: Array) -> Array:
 
 
 def _before_events(
-    c: Contracts, period: Period, stencil: Stencil, diffuses: Array, later: Slice, grid: Grid
+    c: Contracts, period: GridPeriod, stencil: Stencil, diffuses: Array, later: Slice, grid: Grid
 ) -> tuple[Array, Array]:
     """The values and the recovery at a period's end.
 
@@ -153,13 +155,14 @@ def _before_events(
     due = on_exercise_date(c, period.end)
     early = c.american & paid & (~due | (c.sign > 0))
     gain = jnp.where(due | early, c.sign * (jnp.where(early, nodes, after) - c.strike), _NEVER)
-    recovery = jnp.where(due & (_floor_gain(c) > later.recovery), _floor_gain(c), later.recovery)
+    at_floor = _floor_gain(c, grid)
+    recovery = jnp.where(due & (at_floor > later.recovery), at_floor, later.recovery)
     return values + _positive_part(gain - values, stencil, smooth), recovery
 
 
 def _diffuse(
     c: Contracts,
-    period: Period,
+    period: GridPeriod,
     stencil: Stencil,
     growth: Array,
     final: tuple[Array, Array],
@@ -174,7 +177,7 @@ def _diffuse(
     unit = period.length / jnp.maximum(steps * (steps + lead), 1.0)
     centred = grid.scheme == "crank-nicolson"
     strike = jnp.where(c.american, c.strike, -c.sign * _NEVER)
-    at_floor = jnp.where(c.american, _floor_gain(c), _NEVER)
+    at_floor = jnp.where(c.american, _floor_gain(c, grid), _NEVER)
     earned = jnp.where(c.sign > 0, period.dividend_yield, period.rate)
     detached = c.american & (earned < 0) & (c.sign * period.carry < 0)
     # At its highest node a call is as good as the asset, so there it is discounted as the asset is.
@@ -216,7 +219,7 @@ def _diffuse(
         spot, slope = stencil.nodes * scale, -c.sign * scale
         cost = cost_of_waiting(c, period, spot, step, taken.default, recovery)
         falls = slope * stencil.behind, slope * stencil.ahead
-        exercise = Exercise(
+        exercise = Obstacle(
             c.sign * (spot - strike), falls, cost if grid.scheme == "damped" else None, detached
         )
         return brennan_schwartz(taken, right, exercise, grid.last), values, recovery

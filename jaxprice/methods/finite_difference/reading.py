@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.march import Grid, Slice, cost_of_waiting
 from jaxprice.methods.finite_difference.mesh import Mesh, cubic, take
-from jaxprice.methods.finite_difference.timeline import Period, on_exercise_date
+from jaxprice.methods.finite_difference.timeline import GridPeriod, on_exercise_date
 
 
 def _excess(c: Contracts, state: Slice) -> Array:
@@ -36,7 +36,7 @@ def value_at_spot(c: Contracts, state: Slice, grid: Grid) -> tuple[Array, Array]
     return jnp.where((c.spot <= c.model.floor) & jnp.isnan(value), state.recovery, value), passed
 
 
-def exercise_ends(c: Contracts, period: Period, state: Slice, grid: Grid, expiring: Any) -> Array:
+def exercise_ends(c: Contracts, period: GridPeriod, state: Slice, grid: Grid, expiring: Any) -> Array:
     """The lower and the upper end of the exercise region at the period's start.
 
     If `expiring` it is the limit at maturity instead: in the money and, if American, with a cost of waiting.

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.finite_difference.timeline import Period
+from jaxprice.methods.finite_difference.timeline import GridPeriod
 from jaxprice.numerics.tridiagonal import floored_recurrence, neighbour, pivots, recurrence
 
 
@@ -46,7 +46,7 @@ class Flow(NamedTuple):
 
 
 def flow(
-    c: Contracts, period: Period, stencil: Stencil, growth: Array, time: Array, scale: Array, step: Array
+    c: Contracts, period: GridPeriod, stencil: Stencil, growth: Array, time: Array, scale: Array, step: Array
 ) -> Flow:
     """The equation at `time`, less its discounting, on nodes that are `scale` times the stencil's."""
     spot = stencil.safe * scale
@@ -63,7 +63,7 @@ def flow(
     return Flow((variance - forward) * stencil.per_behind, (variance - backward) * stencil.per_ahead, default)
 
 
-class Exercise(NamedTuple):
+class Obstacle(NamedTuple):
     """The obstacle of one step."""
 
     gain: Array
@@ -87,7 +87,7 @@ def without_exercise(flow: Flow, right: Array, last: Array) -> Array:
     return recurrence(False, last, *_eliminate(True, flow, right, last)[1:])
 
 
-def brennan_schwartz(flow: Flow, right: Array, exercise: Exercise, last: Array) -> Array:
+def brennan_schwartz(flow: Flow, right: Array, exercise: Obstacle, last: Array) -> Array:
     """Solve V − flow = `right` where V is above the gain, and set V to the gain elsewhere (Salopek, 4.2).
 
     Elimination towards node 0 and substitution back is exact if the exercise region reaches that node. If it

@@ -10,7 +10,7 @@ from jaxprice.option import BERMUDAN
 from jaxprice.schedules import Curve, forward_at
 
 
-class Period(NamedTuple):
+class GridPeriod(NamedTuple):
     """A stretch of time, measured from now, over which no curve changes and no cash is paid."""
 
     start: Array
@@ -23,7 +23,7 @@ class Period(NamedTuple):
     """The model, with its curves at their forward levels."""
 
     @classmethod
-    def between(cls, c: Contracts, start: Array, end: Array) -> "Period":
+    def between(cls, c: Contracts, start: Array, end: Array) -> "GridPeriod":
         cash = jnp.zeros_like(end)
         if c.dividends is not None:
             due = (c.dividends.times - c.now == end) & (end > start) & (c.dividends.amounts > 0)
@@ -70,9 +70,9 @@ class Timeline(NamedTuple):
         """The number of periods in each row."""
         return 1 + (self.dates[1:] > 0).sum(axis=0)
 
-    def period(self, c: Contracts, index: Array) -> Period:
+    def period(self, c: Contracts, index: Array) -> GridPeriod:
         """Period 0 ends at maturity."""
-        return Period.between(c, self.dates[index + 1], self.dates[index])
+        return GridPeriod.between(c, self.dates[index + 1], self.dates[index])
 
 
 def on_exercise_date(c: Contracts, time: Array) -> Array:

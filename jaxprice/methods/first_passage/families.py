@@ -14,12 +14,13 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, chebyshev, polynomial
 
+from jaxprice.checks import check_count
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.first_passage.outline import Outline, expiry_level
-from jaxprice.methods.perpetual import perpetual
+from jaxprice.methods.limits.perpetual import perpetual
 from jaxprice.numerics.elementary import horner
 
-Curve = Callable[[Array, Array], Array]
+BoundaryFunction = Callable[[Array, Array], Array]
 """From θ, of shape (parameters, rows), and the times left, of shape (times, rows), to the boundary."""
 
 
@@ -34,14 +35,14 @@ class Family:
         """Whether the fit penalises a boundary that turns back or passes its limit at maturity."""
         return True
 
-    def curve(self, c: Contracts) -> Curve:
+    def curve(self, c: Contracts) -> BoundaryFunction:
         raise NotImplementedError
 
     def parameters(self, z: Array, outline: Outline) -> Array:
         """θ at the fit's coordinates `z`."""
         raise NotImplementedError
 
-    def start(self, outline: Outline, curve: Curve) -> Array:
+    def start(self, outline: Outline, curve: BoundaryFunction) -> Array:
         """The coordinates of a member that is near the outline."""
         raise NotImplementedError
 
@@ -54,19 +55,14 @@ class Polynomial(Family):
     power: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:
-        if (
-            isinstance(self.size, bool)
-            or not isinstance(self.size, int | np.integer)
-            or not 1 <= self.size <= 10
-        ):
-            raise ValueError(f"{type(self).__name__} takes from 1 to 10 parameters, not {self.size!r}")
+        check_count(f"the size of a {type(self).__name__}", self.size, most=10)
 
     @property
     def kept_monotone(self) -> bool:
         """A parabola cannot exploit the partition, and does best by turning back where no path reaches it."""
         return self.size != 3
 
-    def curve(self, c: Contracts) -> Curve:
+    def curve(self, c: Contracts) -> BoundaryFunction:
         def level(theta: Array, left: Array) -> Array:
             return horner(left if self.power == 1 else jnp.sqrt(left), theta) + jnp.zeros_like(left)
 
@@ -77,7 +73,7 @@ class Polynomial(Family):
         units = outline.limit * outline.maturity ** (-self.power * np.arange(self.size)[:, None])
         return _chebyshev_to_powers(self.size) @ z * units
 
-    def start(self, outline: Outline, curve: Curve) -> Array:
+    def start(self, outline: Outline, curve: BoundaryFunction) -> Array:
         x = np.linspace(0.02, 1, 4 * self.size + 4)
         levels = outline.level(outline.maturity * x[:, None] ** (1 / self.power)) / outline.limit
         return np.linalg.pinv(chebyshev.chebvander(2 * x - 1, self.size - 1)) @ levels
@@ -113,13 +109,13 @@ class Exponential(Family):
 
     size = 2
 
-    def curve(self, c: Contracts) -> Curve:
+    def curve(self, c: Contracts) -> BoundaryFunction:
         return lambda theta, left: theta[0] * jnp.exp(theta[1] * left)
 
     def parameters(self, z: Array, outline: Outline) -> Array:
         return jnp.stack([outline.limit * jnp.exp(z[0]), z[1] / outline.maturity])
 
-    def start(self, outline: Outline, curve: Curve) -> Array:
+    def start(self, outline: Outline, curve: BoundaryFunction) -> Array:
         late, early = (jnp.log(outline.level(x * outline.maturity) / outline.limit) for x in (0.25, 0.75))
         return jnp.stack([1.5 * late - 0.5 * early, 2 * (early - late)])
 
@@ -133,7 +129,7 @@ class ExponentialConstant(Family):
 
     size = 2
 
-    def curve(self, c: Contracts) -> Curve:
+    def curve(self, c: Contracts) -> BoundaryFunction:
         return lambda theta, left: (
             theta[0] - c.sign * c.strike / 100 * jnp.exp(theta[1] * (c.maturity - left))
         )
@@ -141,7 +137,7 @@ class ExponentialConstant(Family):
     def parameters(self, z: Array, outline: Outline) -> Array:
         return jnp.stack([outline.limit * z[0], z[1] / outline.maturity])
 
-    def start(self, outline: Outline, curve: Curve) -> Array:
+    def start(self, outline: Outline, curve: BoundaryFunction) -> Array:
         early, late = (outline.level(x * outline.maturity) / outline.limit for x in (0.8, 0.03))
         return jnp.stack([early + jnp.sign(outline.reach) / 100, jnp.log1p(100 * abs(late - early))])
 
@@ -152,7 +148,7 @@ class CJM(Family):
 
     size = 1
 
-    def curve(self, c: Contracts) -> Curve:
+    def curve(self, c: Contracts) -> BoundaryFunction:
         limit = expiry_level(c)
         far = jnp.minimum(perpetual(c)[2], 1e3 * limit)
         return lambda theta, left: limit + (limit - far) * jnp.expm1(-theta[0] * jnp.sqrt(left))
@@ -160,7 +156,7 @@ class CJM(Family):
     def parameters(self, z: Array, outline: Outline) -> Array:
         return jnp.exp(z) / jnp.sqrt(outline.maturity)
 
-    def start(self, outline: Outline, curve: Curve) -> Array:
+    def start(self, outline: Outline, curve: BoundaryFunction) -> Array:
         left = outline.maturity / 2
         far = curve(1e3 / jnp.sqrt(left)[None], left)
         covered = jnp.nan_to_num((outline.level(left) - outline.limit) / (far - outline.limit))
@@ -174,7 +170,7 @@ class Given(Family):
     function: Callable[[Array, Array], Any]
     size = 0
 
-    def curve(self, c: Contracts) -> Curve:
+    def curve(self, c: Contracts) -> BoundaryFunction:
         return lambda theta, left: self.function(left, c.strike) + jnp.zeros_like(left)
 
 

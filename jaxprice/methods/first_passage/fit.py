@@ -11,7 +11,7 @@ from jaxprice.methods.first_passage.families import Family
 from jaxprice.methods.first_passage.outline import Outline
 from jaxprice.methods.first_passage.partition import Clock, first_passage, richardson
 from jaxprice.numerics.ascent import Point, maximise
-from jaxprice.numerics.fusion import stored
+from jaxprice.xla.fusion import materialise
 
 _DIGITS = 6
 _TOLERANCE = 1e-10
@@ -29,7 +29,7 @@ _MARGIN = 0.02
 """The fit moves a spot that is nearer the boundary than this many spreads, where the premium has a kink."""
 
 
-class Fit(NamedTuple):
+class FittedBoundary(NamedTuple):
     coordinates: Array
     parameters: Array
     iterations: Array
@@ -64,7 +64,7 @@ class Objective:
 
     def __init__(self, c: Contracts, family: Family, steps: int) -> None:
         self.c, self.family, self.curve = c, family, family.curve(c)
-        self.outline, self.t = stored((Outline.of(lax.stop_gradient(c)), Clock.of(c).times(steps)))
+        self.outline, self.t = materialise((Outline.of(lax.stop_gradient(c)), Clock.of(c).times(steps)))
         self.left = jnp.concatenate([c.maturity - self.t, jnp.zeros_like(self.t[:1])])
         self.unit = self.outline.spread * self.outline.limit
         self.guess = self.outline.level(lax.stop_gradient(self.left))
@@ -92,10 +92,10 @@ class Objective:
             )
 
         if about is None:
-            gains = stored(gain(level[::2]))
+            gains = materialise(gain(level[::2]))
         else:
-            about = stored(above_floor(c, about[:-1], self.outline.limit))
-            gains, slope = stored(jax.jvp(gain, (about[::2],), (jnp.ones_like(t[::2]),)))
+            about = materialise(above_floor(c, about[:-1], self.outline.limit))
+            gains, slope = materialise(jax.jvp(gain, (about[::2],), (jnp.ones_like(t[::2]),)))
             gains = gains + slope * (level - about)[::2]
         fine, coarse = first_passage(c, t, level, gains, _DIGITS, about)
         costs = (
@@ -139,14 +139,14 @@ class Objective:
         return Point(value, gradient, curvature, slopes, spot == self.c.spot)
 
 
-def fit(c: Contracts, family: Family, steps: int, iterations: int) -> Fit:
+def fit(c: Contracts, family: Family, steps: int, iterations: int) -> FittedBoundary:
     if not family.size:
-        return Fit.given(jnp.zeros((0, len(c.spot))))
+        return FittedBoundary.given(jnp.zeros((0, len(c.spot))))
     objective = Objective(c, family, steps)
     start = family.start(objective.outline, objective.curve)
     wanted = c.exercises_early & ~c.degenerate & (c.strike > c.model.floor)
     z, count, converged = maximise(objective, start, wanted, _TOLERANCE, iterations)
-    return Fit(z, family.parameters(z, objective.outline), count, converged)
+    return FittedBoundary(z, family.parameters(z, objective.outline), count, converged)
 
 
 def basis(z: Array) -> Array:

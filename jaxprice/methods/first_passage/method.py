@@ -1,22 +1,23 @@
 """The first-passage method: fit a boundary on a coarse partition, and price it on a fine one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from jaxprice.checks import check_count
 from jaxprice.methods.base import Method, Solution, exercise_region, never_exercised
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.first_passage.families import Family, Given, family_named
-from jaxprice.methods.first_passage.fit import Fit, above_floor, fit
+from jaxprice.methods.first_passage.fit import FittedBoundary, above_floor, fit
 from jaxprice.methods.first_passage.outline import Outline, expiry_level
 from jaxprice.methods.first_passage.partition import Clock, first_passage, richardson
 from jaxprice.methods.first_passage.refit import gain_from_refitting, optimum
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.tabulated import interpolate
 from jaxprice.status import Rule
+from jaxprice.xla.fusion import materialise
 
 _DIGITS = 7
 _STEP_ERROR = 1.0
@@ -49,7 +50,12 @@ class FirstPassage(Method):
     costly_european: ClassVar[bool] = True
 
     def __init__(
-        self, boundary: Any = "polynomial:4", *, fit_steps: int = 24, steps: int = 128, iterations: int = 100
+        self,
+        boundary: Family | str | Callable[..., Any] = "polynomial:4",
+        *,
+        fit_steps: int = 24,
+        steps: int = 128,
+        iterations: int = 100,
     ) -> None:
         if isinstance(boundary, str):
             boundary = family_named(boundary)
@@ -65,8 +71,7 @@ class FirstPassage(Method):
             "iterations": (iterations, 1),
         }
         for name, (count, least) in counts.items():
-            if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
-                raise ValueError(f"{name} must be a whole number, at least {least}, not {count!r}")
+            check_count(name, count, least)
             if name != "iterations" and count % 2:
                 raise ValueError(f"{name} must be even, as half as many are used to extrapolate, not {count}")
         vars(self).update(family=boundary, fit_steps=fit_steps, steps=steps, iterations=iterations)
@@ -82,10 +87,10 @@ class FirstPassage(Method):
         )
         return [*super().rules(c), Rule(~resting, message)]
 
-    def prepare(self, contracts: Contracts) -> Fit:
+    def prepare(self, contracts: Contracts) -> FittedBoundary:
         return fit(contracts, self.family, self.fit_steps, self.iterations)
 
-    def solve(self, contracts: Contracts, prepared: Fit) -> Solution:
+    def solve(self, contracts: Contracts, prepared: FittedBoundary) -> Solution:
         c, policy = contracts, self.policy(contracts, prepared.parameters)
         price, used = policy.price, self.follows_boundary(c, prepared)
         if prepared.is_fitted:
@@ -100,7 +105,9 @@ class FirstPassage(Method):
         converged = ~used | (prepared.converged & policy.resolved)
         return Solution(jnp.where(used, price, policy.european), policy.european, critical, converged)
 
-    def boundary(self, contracts: Contracts, prepared: Fit, times: Array) -> tuple[Array, Array, Array]:
+    def boundary(
+        self, contracts: Contracts, prepared: FittedBoundary, times: Array
+    ) -> tuple[Array, Array, Array]:
         c = contracts
         level = jnp.where(
             self.follows_boundary(c, prepared),
@@ -109,14 +116,14 @@ class FirstPassage(Method):
         )
         return *exercise_region(c, level), prepared.converged
 
-    def parameters(self, c: Contracts, prepared: Fit) -> Array:
+    def parameters(self, c: Contracts, prepared: FittedBoundary) -> Array:
         """θ, with its first derivatives in the contracts."""
         if not prepared.is_fitted:
             return prepared.parameters
         z = optimum(self.family, self.fit_steps, c, prepared.coordinates)
         return self.family.parameters(z, Outline.of(lax.stop_gradient(c)))
 
-    def follows_boundary(self, c: Contracts, prepared: Fit) -> Array:
+    def follows_boundary(self, c: Contracts, prepared: FittedBoundary) -> Array:
         """Which rows are exercised at the boundary. None is fitted where early exercise never pays."""
         return c.exercises_early & (c.strike > c.model.floor) if prepared.is_fitted else c.american
 
@@ -128,12 +135,12 @@ class FirstPassage(Method):
 
     def policy(self, c: Contracts, parameters: Array) -> Policy:
         """Equations 10 and 11, with Richardson's extrapolation from half the steps."""
-        t = stored(Clock.of(c, drifting=self.family.size > 0).times(self.steps))
-        level, law = stored(self.levels(c, parameters, t)), c.model.law(c.rate, c.dividend_yield)
+        t = materialise(Clock.of(c, drifting=self.family.size > 0).times(self.steps))
+        level, law = materialise(self.levels(c, parameters, t)), c.model.law(c.rate, c.dividend_yield)
         left, spots = (
             jnp.concatenate(x) for x in ([c.maturity[None], c.maturity - t[::2]], [c.spot[None], level[::2]])
         )
-        european = stored(law.european(c.sign, *stored((left, spots)), c.strike))
+        european = materialise(law.european(c.sign, *materialise((left, spots)), c.strike))
         gain = jnp.maximum(c.sign * (level[::2] - c.strike), 0.0) - european[1:]
         passage, half = first_passage(c, t, level, gain, _DIGITS)
         fine, coarse = passage.premium, half.premium

@@ -9,6 +9,17 @@ from jaxprice.methods.contracts import Contracts
 from jaxprice.numerics.roots import characteristic_root
 
 
+class OutlineSpeed(NamedTuple):
+    """In standard deviations. Fitted by `experiments.constants rough-boundaries`."""
+
+    off_strike: float = 0.64
+    at_strike: float = 1.6
+    """How much faster than that."""
+
+
+SPEED = OutlineSpeed()
+
+
 def expiry_level(c: Contracts) -> Array:
     """E_T (Nunes, section V, iii), in any model. The strike stands in where exercise never pays."""
     return jnp.maximum(jnp.where(c.exercises_early, c.expiry_boundary, c.strike), c.model.floor)
@@ -37,7 +48,7 @@ class Outline(NamedTuple):
         reach = jnp.clip(c.sign * jnp.log(perpetual / limit), 1e-9, 1.5)
         # Near maturity the boundary leaves the strike by about two deviations, and any other limit by 0.64.
         nearness = jnp.exp(-abs(jnp.log(limit / c.strike)) / jnp.sqrt(2 * a * c.maturity))
-        speed = (0.64 + 1.6 * nearness) * jnp.sqrt(2 * a) / reach
+        speed = (SPEED.off_strike + SPEED.at_strike * nearness) * jnp.sqrt(2 * a) / reach
         spread = (1 / (2 * a * c.maturity) + psi**2 + 1) ** -0.5
         return cls(c.maturity, limit, c.sign * reach, speed, spread)
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.numerics.fusion import stored
+from jaxprice.xla.fusion import materialise
 
 _OWN_STEP = 0.0861091
 """The kernel is ½ + O(√(u − v)). Taking this share, √2 ζ(−½, ½), off that root in its own step restores
@@ -82,7 +82,9 @@ def first_passage(
     """
     source, target, tables = _transitions(len(t))
     law, start = c.model.law(c.rate, c.dividend_yield), jnp.concatenate([t, jnp.zeros_like(t[:1])])
-    start, base = stored((start, jnp.log(jnp.concatenate([level if about is None else about, c.spot[None]]))))
+    start, base = materialise(
+        (start, jnp.log(jnp.concatenate([level if about is None else about, c.spot[None]])))
+    )
 
     def beyond(v: Array, u: Array, shift: Any = 0.0) -> tuple[list[Array], list[Array]]:
         """Equation 43 on live paths, a put's probability of default, and their slopes in the level."""
@@ -98,13 +100,13 @@ def first_passage(
 
     def linear(v: Array, u: Array, about: Array) -> Array:
         # Moving both ends together leaves nothing to cancel between a derivative and a density.
-        parts = stored(jax.jvp(lambda shift: beyond(v, u, shift), (0.0,), (1.0,), has_aux=True))
+        parts = materialise(jax.jvp(lambda shift: beyond(v, u, shift), (0.0,), (1.0,), has_aux=True))
         values, together, apart = (jnp.stack(part, axis=1) for part in parts)
         move = jnp.concatenate([level / about - 1, jnp.zeros_like(t[:1])])[:, None]
         return values + together * move[v] + apart * (move[u] - move[v])
 
     def chunk(pairs: tuple[Array, Array]) -> Array:
-        return jnp.stack(stored(beyond(*pairs)[0]), axis=1) if about is None else linear(*pairs, about)
+        return jnp.stack(materialise(beyond(*pairs)[0]), axis=1) if about is None else linear(*pairs, about)
 
     tails = chunk((source[0], target[0])) if len(source) == 1 else lax.map(chunk, (source, target))
     tails = tails.reshape(-1, *tails.shape[-2:])

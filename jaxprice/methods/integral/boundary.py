@@ -14,13 +14,14 @@ from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
 from jaxprice.numerics import chebyshev
-from jaxprice.numerics.elementary import exp, exprel, log, logrel
-from jaxprice.numerics.fusion import stored
-from jaxprice.numerics.sums import contract
+from jaxprice.numerics.elementary import exprel, logrel
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import dot
 
 DEEPEST = 60.0
 """A boundary this far from B₀, in logarithms, stands for zero or infinity."""
-NEAR, AIM, NEAREST = 1e-2, 3e-3, 1e-3
+NEAR, BETWEEN, NEAREST = 1e-2, 3e-3, 1e-3
 """A boundary that ends is followed to between `NEAR` and `NEAREST` standard deviations from its end."""
 
 
@@ -33,13 +34,13 @@ class Boundary(NamedTuple):
     """How strongly the nodes crowd toward expiry. None in a fixed scheme."""
 
 
-class Frame:
+class Coordinates:
     """Converts between depths and levels, and between times and positions in [0, 1], for a block of rows."""
 
     def __init__(self, contracts: Contracts) -> None:
         c = self.contracts = contracts
         self.law = c.model.law(c.rate, c.dividend_yield)
-        self.log_strike, self.start = stored((log(c.strike), log(c.expiry_boundary)))
+        self.log_strike, self.start = materialise((log(c.strike), log(c.expiry_boundary)))
         self.start_vol = self.vol(self.start)
         elasticity = c.model.elasticity
         self.elasticity = (
@@ -132,7 +133,7 @@ def position(boundary: Boundary, root_time: Any) -> Any:
 
 def series(boundary: Boundary) -> Array:
     matrix = chebyshev.to_series(len(boundary.squares)).astype(boundary.squares.dtype)
-    return stored(contract(matrix.T[..., None], boundary.squares))
+    return materialise(dot(matrix.T[..., None], boundary.squares))
 
 
 def slopes(boundary: Boundary) -> Array:

@@ -17,13 +17,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.integral.boundary import Boundary, Frame, node_times, position
+from jaxprice.methods.integral.boundary import Boundary, Coordinates, node_times, position
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import chebyshev, linear
-from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.quadrature import root_rule
-from jaxprice.numerics.sums import contract
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import dot
 
 
 class Matching(NamedTuple):
@@ -35,40 +35,40 @@ class Matching(NamedTuple):
     """The derivative of K N − B D in each squared depth: (nodes, nodes, rows)."""
 
 
-def matching(frame: Frame, boundary: Boundary, scheme: Scheme) -> Matching:
-    c, count = frame.contracts, len(boundary.squares)
+def matching(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> Matching:
+    c, count = coordinates.contracts, len(boundary.squares)
     r, q, side = c.rate, c.dividend_yield, -c.sign
     root_time = node_times(boundary)
-    tau = frame.span(boundary) * root_time**2
-    level = stored(frame.level(jnp.sqrt(boundary.squares)))
+    tau = coordinates.span(boundary) * root_time**2
+    level = materialise(coordinates.level(jnp.sqrt(boundary.squares)))
 
-    crowding = lax.stop_gradient(frame.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
+    crowding = lax.stop_gradient(coordinates.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
     # The terms at maturity ride along as a last point of no weight, so that the law is compiled once.
     elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding, True, scheme.spread)
     basis = _history(count, position(boundary, root_time * remaining))
-    depth = stored(jnp.sqrt(jnp.maximum(contract(basis, boundary.squares), 1e-4 * boundary.squares[0])))
+    depth = materialise(jnp.sqrt(jnp.maximum(dot(basis, boundary.squares), 1e-4 * boundary.squares[0])))
     t, at_maturity = tau * elapsed**2, np.arange(scheme.points + 1)[:, None, None] == scheme.points
-    past = stored(jnp.where(at_maturity, frame.log_strike, frame.level(depth)))
+    past = materialise(jnp.where(at_maturity, coordinates.log_strike, coordinates.level(depth)))
 
-    tails = frame.law.tails(
+    tails = coordinates.law.tails(
         t, level, past, side, scheme.digits if c.model.closed_form else scheme.rough_digits
     )
     cash_discount, asset_discount = exp(-r * t), exp(-q * t)
-    cash, asset, density = stored(
+    cash, asset, density = materialise(
         (cash_discount * tails.probability, asset_discount * tails.share, cash_discount * tails.density)
     )
     weights, spot = tau * weights, exp(level)
-    interest, dividends = c.strike * r * contract(weights, cash), spot * q * contract(weights, asset)
+    interest, dividends = c.strike * r * dot(weights, cash), spot * q * dot(weights, asset)
     if c.model.can_default:
-        interest -= (c.sign > 0) * c.strike * contract(weights, cash_discount * tails.hazard)
+        interest -= (c.sign > 0) * c.strike * dot(weights, cash_discount * tails.hazard)
     # An integral that a negative rate or yield makes negative changes sides, so that both stay positive.
     crossed = jnp.where(interest < 0, interest, 0.0) + jnp.where(dividends < 0, dividends, 0.0)
 
     # Smooth pasting removes the derivative in B(τ) as a starting point; what is left needs only the density.
     gain = c.exercise_gain(exp(past))
-    kernel = stored(weights * density * gain * frame.level_slope(depth) / (-2 * depth))
-    jacobian = contract(basis.transpose(1, 2, 0, 3), kernel[:, :, None])
-    return stored(
+    kernel = materialise(weights * density * gain * coordinates.level_slope(depth) / (-2 * depth))
+    jacobian = dot(basis.transpose(1, 2, 0, 3), kernel[:, :, None])
+    return materialise(
         Matching(c.strike * cash[-1] + interest - crossed, spot * asset[-1] + dividends - crossed, jacobian)
     )
 
@@ -85,8 +85,8 @@ def _history(count: int, at: Any) -> Any:
         return np.where(
             first[:, None], ratio**1.8 * first[:, None, None, None], chebyshev.lagrange_basis(count, at)
         ).astype(at.dtype)
-    power = stored(exp(1.8 * log(ratio))) * first[:, None, None, None]
-    return stored(jnp.where(first[:, None], power, chebyshev.lagrange_basis(count, stored(at))))
+    power = materialise(exp(1.8 * log(ratio))) * first[:, None, None, None]
+    return materialise(jnp.where(first[:, None], power, chebyshev.lagrange_basis(count, materialise(at))))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -100,7 +100,7 @@ def _implicit_jvp(scheme: Scheme, primals: Any, tangents: Any) -> tuple[Boundary
     contracts, boundary = primals[0], implicit(*primals, scheme)
 
     def gap(contracts: Contracts) -> tuple[Array, Array]:
-        cash, asset, jacobian = matching(Frame(contracts), boundary, scheme)
+        cash, asset, jacobian = matching(Coordinates(contracts), boundary, scheme)
         return cash - asset, jacobian
 
     _, change, jacobian = jax.jvp(gap, (contracts,), (tangents[0],), has_aux=True)

@@ -5,25 +5,27 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxprice.methods.integral.boundary import Boundary, Frame
+from jaxprice.methods.integral.boundary import Boundary, Coordinates
 from jaxprice.methods.integral.scheme import Scheme
-from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.quadrature import null_rules, root_rule
-from jaxprice.numerics.sums import total
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import total
 
 
-def premium(frame: Frame, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
+def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
     """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
-    c, log_spot = frame.contracts, stored(log(spot))
-    elapsed, root_remaining, weights = stored(lax.stop_gradient(_rule(frame, boundary, log_spot, scheme)))
+    c, log_spot = coordinates.contracts, materialise(log(spot))
+    elapsed, root_remaining, weights = materialise(
+        lax.stop_gradient(_rule(coordinates, boundary, log_spot, scheme))
+    )
     t = c.maturity * elapsed
-    tails = frame.law.tails(
-        t, log_spot, stored(frame.level_at(boundary, root_remaining)), c.sign, scheme.digits
+    tails = coordinates.law.far_tails(
+        t, log_spot, materialise(coordinates.level_at(boundary, root_remaining)), c.sign, scheme.digits
     )
     interest = c.rate * tails.probability + ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
     dividends = c.dividend_yield * spot * exp(-c.dividend_yield * t) * tails.share
-    terms = stored(c.sign * c.maturity * weights * (dividends - c.strike * exp(-c.rate * t) * interest))
+    terms = materialise(c.sign * c.maturity * weights * (dividends - c.strike * exp(-c.rate * t) * interest))
     panels = terms.reshape(-1, 1, scheme.price_points, len(spot))
     roughness = abs(
         (null_rules(scheme.price_points)[..., None].astype(terms.dtype) * panels).sum(axis=2)
@@ -31,17 +33,19 @@ def premium(frame: Frame, boundary: Boundary, spot: Array, scheme: Scheme) -> tu
     return total(terms), roughness
 
 
-def _rule(frame: Frame, boundary: Boundary, log_spot: Array, scheme: Scheme) -> tuple[Array, Array, Array]:
+def _rule(
+    coordinates: Coordinates, boundary: Boundary, log_spot: Array, scheme: Scheme
+) -> tuple[Array, Array, Array]:
     """t / maturity, √(1 − t / maturity) and the weights.
 
     A spot near the boundary starts to gain within a short time, where gamma is concentrated, so the points
     crowd there. An adaptive scheme also splits where the boundary begins and where the drift meets it.
     """
-    c, dtype = frame.contracts, log_spot.dtype
-    today = frame.level_at(boundary, jnp.ones_like(log_spot))
+    c, dtype = coordinates.contracts, log_spot.dtype
+    today = coordinates.level_at(boundary, jnp.ones_like(log_spot))
     gap = jnp.maximum(today, log(c.model.floor + 0 * today)) - log_spot
-    crowding = jnp.clip(frame.vol(log_spot) * jnp.sqrt(c.maturity) / abs(gap), 1.0, 3e3)
-    if not scheme.adaptive:
+    crowding = jnp.clip(coordinates.vol(log_spot) * jnp.sqrt(c.maturity) / abs(gap), 1.0, 3e3)
+    if boundary.horizon is None:
         root, remaining, weights = root_rule(scheme.price_points, 1, dtype, crowding)
         return root * root, remaining, weights
 
@@ -49,9 +53,11 @@ def _rule(frame: Frame, boundary: Boundary, log_spot: Array, scheme: Scheme) -> 
         return jnp.where((time > 0) & (time < 1), time, otherwise)
 
     begins = inside(1 - boundary.horizon / c.maturity, 0.6)
-    meets = inside(gap / ((c.rate - c.dividend_yield + frame.hazard(log_spot)) * c.maturity), begins / 3)
+    meets = inside(
+        gap / ((c.rate - c.dividend_yield + coordinates.hazard(log_spot)) * c.maturity), begins / 3
+    )
     first, second = jnp.minimum(begins, meets), jnp.maximum(begins, meets)
-    crowding = jnp.maximum(crowding, frame.pace(log_spot) * jnp.sqrt(c.maturity)) * jnp.sqrt(first)
+    crowding = jnp.maximum(crowding, coordinates.pace(log_spot) * jnp.sqrt(c.maturity)) * jnp.sqrt(first)
     panels: list[Any] = [
         (0.0, first, crowding),
         (first, second, jnp.sqrt(second / first)),

@@ -1,9 +1,9 @@
 """How finely the integral equation is solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scheme:
     nodes: int
     """Times at which the boundary is solved for."""
@@ -25,22 +25,22 @@ class Scheme:
     """Whether the points are drawn toward the middle, which on six to nine of them saves one."""
 
 
+_QUICK = Scheme(nodes=5, points=4, steps=2, price_points=12, digits=6, rough_digits=5, tolerance=5e-5)
+_QUICK_AGAIN = replace(_QUICK, nodes=8, points=10, steps=16, price_points=16, rough_digits=6, adaptive=True)
+_USUAL = Scheme(
+    nodes=8, points=7, steps=3, price_points=24, digits=7, rough_digits=5, tolerance=1e-6, spread=True
+)
+_USUAL_AGAIN = replace(
+    _USUAL, nodes=10, points=9, steps=20, price_points=18, digits=8, rough_digits=7, adaptive=True
+)
+_FINE = Scheme(nodes=14, points=16, steps=5, price_points=48, digits=9, rough_digits=9, tolerance=3e-8)
+_FINEST = replace(_FINE, nodes=24, points=32, steps=40, tolerance=1e-6, adaptive=True)
+_STRICT = replace(_FINEST, digits=10, rough_digits=10, tolerance=1e-7)
+
 # Each preset is a ladder: a row climbs to the next rung only if it fails the check on this one.
 PRESETS = {
-    "fast": (
-        Scheme(5, 4, 2, 12, 6, 5, 5e-5),
-        Scheme(8, 10, 16, 16, 6, 6, 5e-5, adaptive=True),
-        Scheme(24, 32, 40, 48, 9, 9, 5e-5, adaptive=True),
-    ),
-    "default": (
-        Scheme(8, 7, 3, 24, 7, 5, 1e-6, spread=True),
-        Scheme(10, 9, 20, 18, 8, 7, 1e-6, adaptive=True, spread=True),
-        Scheme(24, 32, 40, 48, 9, 9, 1e-6, adaptive=True),
-    ),
-    "high": (
-        Scheme(14, 16, 5, 48, 9, 9, 3e-8),
-        Scheme(24, 32, 40, 48, 10, 10, 1e-7, adaptive=True),
-        # On so many nodes Newton's method sometimes fails to settle where a boundary ends.
-        Scheme(18, 20, 30, 48, 10, 10, 1e-7, adaptive=True),
-    ),
+    "fast": (_QUICK, _QUICK_AGAIN, replace(_FINEST, tolerance=_QUICK.tolerance)),
+    "default": (_USUAL, _USUAL_AGAIN, _FINEST),
+    # On so many nodes Newton's method sometimes fails to settle where a boundary ends.
+    "high": (_FINE, _STRICT, replace(_STRICT, nodes=18, points=20, steps=30)),
 }

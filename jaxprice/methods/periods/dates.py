@@ -5,20 +5,25 @@ from jax import Array, lax
 
 from jaxprice.methods.periods import errors, panels
 from jaxprice.methods.periods.exercise import Region, find_region
-from jaxprice.methods.periods.period import Solved
-from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.period import SolvedPeriod
+from jaxprice.methods.periods.scheme import PeriodScheme
 from jaxprice.methods.periods.terms import NEVER, Terms
 from jaxprice.methods.periods.value import Choices, Exercise, Kinks, Value, Wait, safe_log
 from jaxprice.methods.periods.window import premium
 from jaxprice.numerics import piecewise
-from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.piecewise import FAR
-from jaxprice.numerics.sums import least
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import least
 
 
 def value_at_start(
-    solved: Solved, terms: Terms, ruin: Array, scheme: Scheme, early: bool, choices: Choices | None
+    solved: SolvedPeriod,
+    terms: Terms,
+    ruin: Array,
+    scheme: PeriodScheme,
+    early: bool,
+    choices: Choices | None,
 ) -> tuple[Value, Array]:
     """The value, and an estimate of the error that this step adds to today's price.
 
@@ -35,11 +40,11 @@ def value_at_start(
 
 
 def _held(
-    solved: Solved,
+    solved: SolvedPeriod,
     terms: Terms,
     cash: Array,
     ruin: Array,
-    scheme: Scheme,
+    scheme: PeriodScheme,
     early: bool,
     choices: Choices | None,
 ) -> tuple[Value, Array, Array]:
@@ -60,8 +65,8 @@ def _held(
     edges, capped = choices.edges, choices.capped > 0
 
     nodes = piecewise.nodes(edges, scheme.order)
-    spots = stored((exp(nodes) - cash).reshape(-1, len(cash)))
-    log_spots = stored(log(spots))
+    spots = materialise((exp(nodes) - cash).reshape(-1, len(cash)))
+    log_spots = materialise(log(spots))
     values, (deep, at_zero) = later.held(period, log_spots), later.held_lines(period)
     if early:
 
@@ -77,7 +82,7 @@ def _held(
             jnp.where(ruined, 1 - spots, values),
             jnp.where(allowed & (at_zero < 1), 1.0, at_zero),
         )
-    inner, series = piecewise.interpolate(edges, stored(values).reshape(nodes.shape))
+    inner, series = piecewise.interpolate(edges, materialise(values).reshape(nodes.shape))
 
     deep, nil = jnp.stack([deep[0] - deep[1] * cash, deep[1]]), jnp.zeros_like(cash)
     crossing = (at_zero - deep[0]) / deep[1]
@@ -97,7 +102,7 @@ def _held(
 
 
 def _exercised(
-    value: Value, solved: Solved, terms: Terms, cash: Array, choices: Choices | None
+    value: Value, solved: SolvedPeriod, terms: Terms, cash: Array, choices: Choices | None
 ) -> tuple[Value, Array, Array]:
     """The value, the interval of ln S in which the panels still count, and the error of a late opening.
 

@@ -1,18 +1,16 @@
-"""What each of the engine's shortcuts may cost today's price, as a fraction of the strike.
-
-The factors bound the errors seen against fine grids, on the books that `experiments.listed_accuracy` draws.
-"""
+"""What each of the engine's shortcuts may cost today's price, as a fraction of the strike."""
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.methods.periods.period import Solved
+from jaxprice.methods.periods.factors import FACTORS
+from jaxprice.methods.periods.period import SolvedPeriod
 from jaxprice.methods.periods.reach import Reach
 from jaxprice.methods.periods.terms import Terms
 from jaxprice.methods.periods.value import Exercise, Kinks, safe_log
-from jaxprice.numerics.elementary import exp
 from jaxprice.numerics.piecewise import FAR, Piecewise
-from jaxprice.numerics.sums import least, total
+from jaxprice.xla.elementary import exp
+from jaxprice.xla.sums import least, total
 
 
 def caution(terms: Terms) -> Array:
@@ -23,23 +21,23 @@ def caution(terms: Terms) -> Array:
     """
     spread = terms.variance.average(terms.now, terms.expiry) * (terms.expiry - terms.now)
     return jnp.where(
-        (spread > 2) | (terms.paid(terms.ex_dates <= terms.expiry) > 0.3 * terms.spot), 6.0, 1.0
+        (spread > 2) | (terms.paid(terms.ex_dates <= terms.expiry) > 0.3 * terms.spot), FACTORS.wild, 1.0
     ) / jnp.maximum(terms.spot / 1.7, 1.0)
 
 
-def in_period(solved: Solved, beside_boundary: Array, at_end: Reach, terms: Terms) -> Array:
+def in_period(solved: SolvedPeriod, beside_boundary: Array, at_end: Reach, terms: Terms) -> Array:
     """All that one period adds, given the error of its boundary and the reach at its end."""
     sign = terms.sign
     nearest = sign * least(sign * (solved.boundary.origin + solved.boundary.offsets))
     chance = jnp.maximum(solved.reach.beyond(sign, nearest), at_end.beyond(sign, nearest))
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([solved.boundary.first, nearest]))
-    steps = jnp.maximum(at_first, 0.25 * at_nearest)
+    steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
     window = chance * (beside_boundary + steps) + _second_boundary(solved, terms)
     return jnp.where(solved.is_window, window, _exercise_near_zero(solved, at_end, terms))
 
 
-def _steps_in_curves(solved: Solved, terms: Terms, boundary: Array) -> Array:
+def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Array:
     """From taking each curve as a polynomial. A holder at `boundary` could time exercise by its steps."""
     period = solved.period
     if all(curve.dates is None for curve in terms.curves):
@@ -55,10 +53,10 @@ def _steps_in_curves(solved: Solved, terms: Terms, boundary: Array) -> Array:
     of_earned, of_forgone = terms.earned_and_forgone(rate, paying)
     relative = ((of_earned + of_forgone * price**2) / gain**2 + variance / totals[2] ** 2) * period.length**2
     degree = max(len(powers) for powers in period[2:])
-    return gain / degree * (0.007 * jnp.sqrt(relative) + 0.6 * relative)
+    return gain / degree * (FACTORS.small_steps * jnp.sqrt(relative) + FACTORS.large_steps * relative)
 
 
-def _second_boundary(solved: Solved, terms: Terms) -> Array:
+def _second_boundary(solved: SolvedPeriod, terms: Terms) -> Array:
     """A negative yield can give a put's region a far end for a while, which is read from the `deep` line.
 
     That is wrong close to the near end, where the value still bends; and it leaves out a thin layer.
@@ -69,14 +67,20 @@ def _second_boundary(solved: Solved, terms: Terms) -> Array:
     far, near = -sign * safe_log(-constant / slope), solved.boundary.first
     deviation = jnp.sqrt(variance + solved.value.wait.variance)
     z = jnp.maximum(sign * (far - near) / deviation, 0.0)
-    bend = 0.4 * constant * deviation * exp(-2.5 * z - z * z / 2) * solved.reach.beyond(sign, near)
+    bend = (
+        FACTORS.second_boundary
+        * constant
+        * deviation
+        * exp(-2.5 * z - z * z / 2)
+        * solved.reach.beyond(sign, near)
+    )
     earned, forgone = terms.earned_and_forgone(rate, paying)
     width = variance * constant / (2 * jnp.maximum(earned - forgone * exp(-sign * far), 1e-12))
     layer = constant * width * solved.reach.between(far - width, far + width)
     return jnp.where((constant > 0) & (slope < 0), bend + layer, 0.0)
 
 
-def _exercise_near_zero(solved: Solved, at_end: Reach, terms: Terms) -> Array:
+def _exercise_near_zero(solved: SolvedPeriod, at_end: Reach, terms: Terms) -> Array:
     """From holding a put to the next date when the stock is worth less than the interest until then."""
     rate, _, variance = solved.period.totals()
     level, zero, reach = safe_log(rate), jnp.full_like(rate, -FAR), solved.reach
@@ -84,16 +88,18 @@ def _exercise_near_zero(solved: Solved, at_end: Reach, terms: Terms) -> Array:
     spread = jnp.minimum(at_end.deviation**2, 8.0) * jnp.minimum(3 * at_end.paid / terms.spot, 1.0)
     chance = jnp.maximum(reach.between(zero, level + spread + 0.5), at_end.between(zero, level + spread - 1))
     lost = rate * jnp.minimum(variance / 2, 1.0) * jnp.minimum(variance / (2 * reach.deviation), 1.0)
-    return jnp.where((terms.american > 0) & (terms.sign < 0) & (rate > 0), 0.3 * lost * chance, 0.0)
+    return jnp.where(
+        (terms.american > 0) & (terms.sign < 0) & (rate > 0), FACTORS.near_zero * lost * chance, 0.0
+    )
 
 
 def cap(owed: Array, ruin: Array, kinks: Kinks) -> Array:
     """From taking a put near zero as the lesser of two lines, with dividends still `owed`."""
-    return 0.001 * (1 + 2 * kinks.variances[0]) * owed * ruin
+    return FACTORS.cap * (1 + 2 * kinks.variances[0]) * owed * ruin
 
 
 def in_panels(
-    pieces: Piecewise, series: Array, kept: Array, solved: Solved, terms: Terms, cash: Array
+    pieces: Piecewise, series: Array, kept: Array, solved: SolvedPeriod, terms: Terms, cash: Array
 ) -> Array:
     """All that one date's panels add, where they are `kept` rather than replaced by the payoff.
 
@@ -120,13 +126,14 @@ def _left_out_terms(series: Array, chances: Array, narrowness: Array) -> Array:
     """
     last = series[-1] + series[-2]
     fall = jnp.minimum(last / (series[-3] + series[-4] + 1e-300), 1.0)
-    return total(chances * last * (0.01 * fall + 0.05 * fall**3 + 0.15 * jnp.sqrt(fall) * narrowness**4))
+    slow, narrow = FACTORS.slow_terms * fall**3, FACTORS.narrow_law * jnp.sqrt(fall) * narrowness**4
+    return total(chances * last * (FACTORS.last_terms * fall + slow + narrow))
 
 
 def _gaps_between(ends: Array, chances: Array, narrowness: Array) -> Array:
     """From a bend at the very end of a wide panel, which its nodes miss but its neighbour shows."""
-    seen, near = 0.3 * chances * narrowness**4, jnp.minimum(chances[1:], chances[:-1])
-    weights = 0.01 * near + (seen[1:] + seen[:-1]) * jnp.minimum(1e3 * near, 1.0)
+    seen, near = FACTORS.narrow_gaps * chances * narrowness**4, jnp.minimum(chances[1:], chances[:-1])
+    weights = FACTORS.gaps * near + (seen[1:] + seen[:-1]) * jnp.minimum(1e3 * near, 1.0)
     return total(abs(ends[0, 1:] - ends[1, :-1]) * weights)
 
 
@@ -138,11 +145,12 @@ def _gaps_at_the_ends(
     payoff = sign * (exp(jnp.where(put, pieces.edges[2], pieces.edges[-2])) - 1 - cash)
     low = abs(lowest - jnp.where(pieces.edges[1] < pieces.edges[2], ends[1, 1], ends[1, 0])) * chances[0]
     high = abs(highest - ends[0, -1]) * chances[-1]
-    low = jnp.where(opened & put, 0.05 * abs(lowest - payoff) * chances[1], low)
-    return 0.5 * (low + jnp.where(opened & ~put, 0.05 * abs(highest - payoff) * chances[-2], high))
+    low = jnp.where(opened & put, FACTORS.payoff_gap * abs(lowest - payoff) * chances[1], low)
+    high = jnp.where(opened & ~put, FACTORS.payoff_gap * abs(highest - payoff) * chances[-2], high)
+    return FACTORS.outer_gaps * (low + high)
 
 
-def late_opening(exercise: Exercise, solved: Solved, terms: Terms) -> Array:
+def late_opening(exercise: Exercise, solved: SolvedPeriod, terms: Terms) -> Array:
     """From holding through a period in whose first part exercise paid: the layer of `opening`."""
     rate, paying, variance = solved.period.totals()
     earned, forgone = terms.earned_and_forgone(rate, paying)
@@ -153,7 +161,7 @@ def late_opening(exercise: Exercise, solved: Solved, terms: Terms) -> Array:
     )
     width = jnp.minimum(variance * slope / (2 * gain), FAR)
     return (
-        0.05
+        FACTORS.late_opening
         * jnp.minimum(width * slope, gain)
         * solved.reach.between(exercise.edge - width, exercise.edge + width)
     )

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.periods.value import safe_log
-from jaxprice.numerics.elementary import exp
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.piecewise import FAR, Piecewise
-from jaxprice.numerics.sums import least
+from jaxprice.xla.elementary import exp
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import least
 
 _WIDEST = 20.0
 """No region is sought beyond this ln S."""
@@ -44,10 +44,10 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     less than the line `deep`, which leaves out a put's exercise where the stock is about to run out.
     """
     edges = jnp.clip(excess.edges, jnp.maximum(lowest, -_WIDEST), _WIDEST)
-    x = stored(edges[:-1] + _SAMPLES * (edges[1:] - edges[:-1]))
+    x = materialise(edges[:-1] + _SAMPLES * (edges[1:] - edges[:-1]))
     depth, real = sign * x, edges[1:] > edges[:-1]
     negative = (excess.on_each_piece(x) < 0) & (deep[0] + deep[1] * exp(x) < 0)
-    stopped = stored(real & negative & (depth >= sign * nearest))
+    stopped = materialise(real & negative & (depth >= sign * nearest))
 
     # Each end lies between a sample inside the region and one outside it.
     first = least(jnp.where(stopped, depth, FAR))
@@ -59,7 +59,7 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     )
 
     def gap(x: Array) -> Array:
-        value, line = stored((excess.at(x), deep[0] + deep[1] * exp(x)))
+        value, line = materialise((excess.at(x), deep[0] + deep[1] * exp(x)))
         return jnp.where(value > line, value, line)
 
     def newton(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from jaxprice.methods.base import Solution, SweepingMethod, at_least
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.periods.errors import caution
 from jaxprice.methods.periods.region import region_at_expiry, region_at_start
-from jaxprice.methods.periods.scheme import LADDERS, Scheme
+from jaxprice.methods.periods.scheme import LADDERS, PeriodScheme
 from jaxprice.methods.periods.sweep import State, Sweep
 from jaxprice.methods.periods.terms import Terms
 from jaxprice.numerics.loops import repeat
@@ -27,10 +27,11 @@ _LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 40.0
 class PeriodByPeriod(SweepingMethod):
     """Kim and Yu's equation on each period between two dates, for Black-Scholes rows that have a schedule."""
 
-    scheme: Scheme
+    scheme: PeriodScheme
 
     def block(self, contracts: Contracts) -> int:
-        return self.scheme.block
+        # With no dates, hardly any row needs panels.
+        return 4 if self.scheme.panels and not contracts.has_dates else self.scheme.block
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         c, vol = contracts, contracts.model.vol

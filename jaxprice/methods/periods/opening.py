@@ -6,24 +6,42 @@ later, is therefore nearly as good: where the value leaves the payoff with slope
 g a year, what is lost is a layer of height σ²κ² / 2g and width σ²κ / 2g.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.integral.guess import beyond_kink, blended
+from jaxprice.methods.periods.scheme import PeriodScheme
 from jaxprice.methods.periods.terms import Period, Terms
 from jaxprice.methods.periods.value import Value
 from jaxprice.methods.periods.window import time_left
 from jaxprice.numerics import chebyshev
-from jaxprice.numerics.elementary import exp, log, logrel
-from jaxprice.numerics.fusion import stored
+from jaxprice.numerics.elementary import logrel
 from jaxprice.numerics.roots import characteristic_root
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
 
-_BEND = 2.1
-"""The value is taken as straight from this many standard deviations beyond its latest kink."""
+
+class OpeningShape(NamedTuple):
+    """Fitted by `experiments.constants period-shapes`."""
+
+    bend: float = 2.1
+    """The value is taken as straight from this many standard deviations beyond its latest kink."""
+    balance: float = 0.7
+    """And from this share of the price at which interest and yield balance."""
+    lead: float = 0.4
+    tilt: float = 0.2
+    """How much longer to wait, for the slope at the edge and for that of a tilted line."""
+    ceiling: float = 0.25
+    """An arriving boundary stops this many standard deviations short of the kink."""
+
+
+SHAPE = OpeningShape()
 
 
 def wait(
-    value: Value, terms: Terms, start: Array, end: Array, spread: Array, scheme: Scheme
+    value: Value, terms: Terms, start: Array, end: Array, spread: Array, scheme: PeriodScheme
 ) -> tuple[Array, Array]:
     """How long before `end` to allow exercise, and the height of the layer that is then lost.
 
@@ -39,7 +57,8 @@ def wait(
         earned, forgone = terms.earned_and_forgone(rate, paying)
         deviation = jnp.sqrt(smoothing + variance * time)
         bend = jnp.minimum(
-            exp(-sign * centre - _BEND * deviation), jnp.where(forgone > 0, 0.7 * earned / forgone, 1.0)
+            exp(-sign * centre - SHAPE.bend * deviation),
+            jnp.where(forgone > 0, SHAPE.balance * earned / forgone, 1.0),
         )
         gain = jnp.maximum(earned - forgone * bend, 1e-9)
         steepest = exp(log(4 * scheme.neglect * (spread + 0.01) * (gain / variance) ** 2) / 3)
@@ -50,7 +69,7 @@ def wait(
         )
         due = jnp.maximum(constant + slope * price, 0.0) / jnp.maximum(earned - forgone * price, 1e-30)
         # The last term lifts the exercise region clear of the panels' own error.
-        lead = ((0.4 * steepest + 0.2 * tilt * bend) * deviation + 3e-7) / gain
+        lead = ((SHAPE.lead * steepest + SHAPE.tilt * tilt * bend) * deviation + 3e-7) / gain
         # After a wait that proved too short, do not creep.
         lead = jnp.maximum(lead, jnp.where(value.wait.time > 0, 0.03 * smoothing / variance, 0.0))
         layer = jnp.where(due < 1.2 * (end - start), variance * (steepest + tilt) ** 2 / (2 * gain), 0.0)
@@ -60,7 +79,7 @@ def wait(
 
 
 def first_guess(
-    value: Value, terms: Terms, period: Period, origin: Array, scheme: Scheme
+    value: Value, terms: Terms, period: Period, origin: Array, scheme: PeriodScheme
 ) -> tuple[Array, Array]:
     """The stretch of a window's nodes, and the boundary's offsets there."""
     sign, waited, arriving = terms.sign, value.wait, value.wait.time > 0
@@ -71,33 +90,28 @@ def first_guess(
     straight = jnp.clip(forgone * waited.time * price / slope, 0.0, 1.0) ** 2
     tail = straight + (1 - straight) * jnp.sqrt(waited.variance + 1e-20)
     lead = slope * tail / jnp.maximum(earned - forgone * price, 1e-9)
-    stretch = stored(
+    stretch = materialise(
         jnp.clip(jnp.where(arriving, jnp.arcsinh(jnp.sqrt(period.length / lead)), 0.0), 0.35, 3.5)
     )
 
     left, _ = time_left(stretch, chebyshev.lobatto_nodes(scheme.nodes)[:, None])
     rate, paying, variance = period.integrals(left)
     earned, forgone = terms.earned_and_forgone(rate, paying)
-    earned, deviation = jnp.maximum(earned, 1e-30), stored(jnp.sqrt(variance))
+    earned, deviation = jnp.maximum(earned, 1e-30), materialise(jnp.sqrt(variance))
     room = (
         jnp.minimum(-sign * waited.ceiling, log(earned / jnp.maximum(forgone, 1e-40)) - deviation)
         + sign * origin
     )
-    room = jnp.maximum(room - 0.25 * jnp.sqrt(waited.variance + variance), 1e-9)
-    rise = stored(tail * log(1 + left * period.length / lead))
+    room = jnp.maximum(room - SHAPE.ceiling * jnp.sqrt(waited.variance + variance), 1e-9)
+    rise = materialise(tail * log(1 + left * period.length / lead))
     rise *= lax.rsqrt(jnp.sqrt(1 + (rise / room) ** 4))
 
     # From a kink it falls away as in `integral.guess`, toward the perpetual boundary.
-    offset, forgone_there = abs(origin - value.exercise.edge), forgone * price
-    gain = jnp.maximum(earned - forgone_there, 0) + 0.62 * jnp.clip(forgone_there, 0, earned) * jnp.minimum(
-        deviation, 0.52
-    )
-    kinked = log(1 + 8 * jnp.minimum(10 * slope, 1) + (0.236 * slope * deviation / gain) ** 2)
-    beyond = jnp.maximum(deviation * jnp.sqrt(kinked) - offset, 0)
-    short = stored(exp(log((0.63 * jnp.minimum(offset, deviation)) ** 3 + beyond**3 + 1e-30) / 3))
+    offset = abs(origin - value.exercise.edge)
+    beyond = jnp.maximum(beyond_kink(deviation, earned, forgone * price, slope) - offset, 0)
     power = -characteristic_root(-1.0, variance / 2, earned - forgone - variance / 2, earned)
     perpetual = jnp.maximum(
         log(1 + 1 / power) - sign * origin, 0.2 / (power + abs(earned - forgone) / variance + 0.5)
     )
-    fall = short * lax.rsqrt(1 + (short / perpetual) ** 2)
-    return stretch, stored(sign * jnp.where(arriving, -rise, fall))
+    fall = blended(jnp.minimum(offset, deviation), beyond, perpetual)
+    return stretch, materialise(sign * jnp.where(arriving, -rise, fall))

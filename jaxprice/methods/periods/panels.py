@@ -2,27 +2,35 @@
 
 import functools
 import operator
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.scheme import PeriodScheme
 from jaxprice.methods.periods.value import Kinks, safe_log
-from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import stored
-from jaxprice.numerics.sums import least
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import least
 
-_BREADTH = 4.5
-"""A kink draws edges toward itself over this many of its standard deviations."""
-_LESSER = 0.33
-"""How strongly any other bend does so, beside the strike."""
-_EVEN = 0.02
-"""And each unit of ln S."""
+
+class PanelShape(NamedTuple):
+    """Fitted by `experiments.constants period-shapes`."""
+
+    breadth: float = 4.5
+    """A kink draws edges toward itself over this many of its standard deviations."""
+    lesser: float = 0.33
+    """How strongly any other bend does so, beside the strike."""
+    even: float = 0.02
+    """And each unit of ln S."""
+
+
+SHAPE = PanelShape()
 
 
 def edges(
-    sign: Array, kinks: Kinks, boundary: Array, cap: Array, cash: Array, variance: Array, scheme: Scheme
+    sign: Array, kinks: Kinks, boundary: Array, cap: Array, cash: Array, variance: Array, scheme: PeriodScheme
 ) -> Array:
     """In ln S just before a dividend of `cash`. The other arguments are for just after it.
 
@@ -43,10 +51,12 @@ def edges(
     centre = jnp.where(capped, cap, jnp.nan_to_num(boundary))
     width = jnp.where(capped, scheme.cap_width, 3 * jnp.sqrt(variance))
     distinct = kinks.variances[1:] < kinks.variances[0]
-    weights = jnp.stack([1 + 0 * sign, *(_LESSER * distinct), _LESSER * (capped + 2 * (bounded & ~put))])
+    weights = jnp.stack(
+        [1 + 0 * sign, *(SHAPE.lesser * distinct), SHAPE.lesser * (capped + 2 * (bounded & ~put))]
+    )
     centres, widths = jnp.concatenate([kinks.centres, centre[None]]), jnp.concatenate([widths, width[None]])
-    after = _share_out(lower, upper, *stored((centres, _BREADTH * widths, weights)), scheme.panels)
-    return stored(log(exp(after) + cash))
+    after = _share_out(lower, upper, *materialise((centres, SHAPE.breadth * widths, weights)), scheme.panels)
+    return materialise(log(exp(after) + cash))
 
 
 def _share_out(
@@ -57,13 +67,13 @@ def _share_out(
     def share(x: Array) -> Array:
         z = x - centres[:, None]
         bells = weights[:, None] * z * lax.rsqrt(z * z + widths[:, None] ** 2)
-        return functools.reduce(operator.add, bells, _EVEN * x)
+        return functools.reduce(operator.add, bells, SHAPE.even * x)
 
     def halve(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         x, step = state
         return jnp.where(share(x) < aims, x + step, x - step), step / 2
 
-    number, (first, last) = np.arange(count + 1)[:, None], stored(share(jnp.stack([lower, upper])))
-    aims = stored(first + (last - first) * number / count)
+    number, (first, last) = np.arange(count + 1)[:, None], materialise(share(jnp.stack([lower, upper])))
+    aims = materialise(first + (last - first) * number / count)
     x, _ = lax.fori_loop(0, 14, halve, (0 * aims + (lower + upper) / 2, (upper - lower) / 4))
-    return stored(jnp.where(number == 0, lower, jnp.where(number == count, upper, x + 1e-7 * number)))
+    return materialise(jnp.where(number == 0, lower, jnp.where(number == count, upper, x + 1e-7 * number)))

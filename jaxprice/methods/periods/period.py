@@ -7,17 +7,17 @@ from jax import Array, lax
 
 from jaxprice.methods.periods import opening, window
 from jaxprice.methods.periods.reach import Reach
-from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.scheme import PeriodScheme
 from jaxprice.methods.periods.terms import NEVER, Period, Terms
 from jaxprice.methods.periods.value import Value
-from jaxprice.methods.periods.window import Boundary, Window
+from jaxprice.methods.periods.window import Window, WindowBoundary
 from jaxprice.numerics import piecewise
-from jaxprice.numerics.elementary import log
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.loops import when
+from jaxprice.xla.elementary import log
+from jaxprice.xla.fusion import materialise
 
 
-class Solved(NamedTuple):
+class SolvedPeriod(NamedTuple):
     """All that gives the value at a period's start."""
 
     period: Period
@@ -25,7 +25,7 @@ class Solved(NamedTuple):
     """At its end."""
     window: Array
     """1 if exercise pays beyond the `boundary` throughout the period, and 0 if the option is held."""
-    boundary: Boundary
+    boundary: WindowBoundary
     reach: Reach
     """At its start."""
     layer: Array
@@ -36,18 +36,23 @@ class Solved(NamedTuple):
         return self.window > 0
 
 
-def held_period(value: Value, end: Array, terms: Terms, scheme: Scheme) -> Solved:
+def held_period(value: Value, end: Array, terms: Terms, scheme: PeriodScheme) -> SolvedPeriod:
     """The period before `end`, for rows that are never exercised."""
     start, nil = terms.previous(end), jnp.zeros_like(end)
-    period = stored(Period.between(terms, start, end, 0))
-    return Solved(
-        period, _smoothed(value, period, scheme), nil, Boundary.none(end, scheme), Reach.on(terms, start), nil
+    period = materialise(Period.between(terms, start, end, 0))
+    return SolvedPeriod(
+        period,
+        _smoothed(value, period, scheme),
+        nil,
+        WindowBoundary.none(end, scheme),
+        Reach.on(terms, start),
+        nil,
     )
 
 
 def solve_period(
-    value: Value, end: Array, terms: Terms, scheme: Scheme, before: Solved | None
-) -> tuple[Solved, Array, Array]:
+    value: Value, end: Array, terms: Terms, scheme: PeriodScheme, before: SolvedPeriod | None
+) -> tuple[SolvedPeriod, Array, Array]:
     """The period before `end`, the estimated error beside its boundary, and which rows it cannot describe.
 
     Nothing is sought again if it was solved `before`.
@@ -61,18 +66,18 @@ def solve_period(
         wait, layer = opening.wait(*given, scheme)
         opens = lax.stop_gradient(end - wait) if before is None else before.period.start
         start = jnp.where(always & ~opened & (opens > start) & (opens < end), opens, start)
-    period = stored(Period.between(terms, start, end, scheme.degree))
+    period = materialise(Period.between(terms, start, end, scheme.degree))
 
     # Paths from the side that is held cannot pass the boundary, so all beyond it may count as exercised.
     edge, edges = value.exercise.edge, value.pieces.edges
     beyond = opened & (terms.sign * (edges[:-1] + edges[1:] - 2 * edge) > 0)
     value = _smoothed(
-        value._replace(pieces=stored(value.pieces.where(beyond, *terms.payoff()))), period, scheme
+        value._replace(pieces=materialise(value.pieces.where(beyond, *terms.payoff()))), period, scheme
     )
     origin = _origin(edge, period, terms, opened)
     stretch, guess = opening.first_guess(*lax.stop_gradient((value, terms, period, origin)), scheme)
     stretch = stretch if before is None else before.boundary.stretch
-    problem = stored(Window(terms.sign, period, value.pieces.less(*terms.payoff()), origin, stretch))
+    problem = materialise(Window(terms.sign, period, value.pieces.less(*terms.payoff()), origin, stretch))
 
     known = before and (before.boundary.offsets, nil)
 
@@ -81,9 +86,9 @@ def solve_period(
         return window.implicit(problem, offsets, opened, scheme), error
 
     found, error = when(opened.any(), search, lambda: (jnp.zeros_like(guess), nil), known)
-    boundary, layer = Boundary(origin, stretch, found), jnp.where(always & ~opened, layer, 0.0)
+    boundary, layer = WindowBoundary(origin, stretch, found), jnp.where(always & ~opened, layer, 0.0)
     return (
-        Solved(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer),
+        SolvedPeriod(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer),
         error,
         ~(always | never),
     )
@@ -100,7 +105,7 @@ def _regime(terms: Terms, start: Array, end: Array) -> tuple[Array, Array]:
     )
 
 
-def _pillars(fixed: Terms, terms: Terms, scheme: Scheme) -> list[Array]:
+def _pillars(fixed: Terms, terms: Terms, scheme: PeriodScheme) -> list[Array]:
     """Those that end a period: where exercise may pay, and a level steps far or changes its sign."""
     if all(curve.dates is None for curve in terms.curves):
         return []
@@ -118,7 +123,7 @@ def _pillars(fixed: Terms, terms: Terms, scheme: Scheme) -> list[Array]:
     return dates
 
 
-def _smoothed(value: Value, period: Period, scheme: Scheme) -> Value:
+def _smoothed(value: Value, period: Period, scheme: PeriodScheme) -> Value:
     if not scheme.panels:
         return value
     return value._replace(

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxprice.methods.periods.terms import Terms
-from jaxprice.numerics.elementary import exp, log
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
 
 
 class Reach(NamedTuple):
@@ -26,11 +26,11 @@ class Reach(NamedTuple):
         rate, paying, variance = (curve.average(terms.now, terms.now + time) * time for curve in terms.curves)
         mean = log(terms.spot) + rate - paying - variance / 2
         deviation = 1.1 * jnp.sqrt(variance + terms.spot_deviation**2) + 1e-9
-        return stored(cls(terms.paid(terms.ex_dates < date), mean, deviation))
+        return materialise(cls(terms.paid(terms.ex_dates < date), mean, deviation))
 
     def below(self, x: Array) -> Array:
         """The chance that ln S is below x."""
-        return stored(normal_cdf(stored((log(exp(x) + self.paid) - self.mean) / self.deviation), 3))
+        return materialise(normal_cdf(materialise((log(exp(x) + self.paid) - self.mean) / self.deviation), 3))
 
     def beyond(self, sign: Array, x: Array) -> Array:
         """The chance that it is further into the money."""

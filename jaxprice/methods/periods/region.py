@@ -7,15 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxprice.methods.periods.period import Solved
+from jaxprice.methods.periods.period import SolvedPeriod
 from jaxprice.methods.periods.terms import NEVER, Terms
 from jaxprice.methods.periods.value import safe_log
 from jaxprice.numerics import piecewise
-from jaxprice.numerics.elementary import exp
 from jaxprice.numerics.expectation import expectation
+from jaxprice.xla.elementary import exp
 
 
-def region_at_start(solved: Solved, terms: Terms) -> Array:
+def region_at_start(solved: SolvedPeriod, terms: Terms) -> Array:
     """Its ends nearer to and further from the strike, after any dividend of that date, for a strike of one.
 
     Outside a window they are where holding on is worth the payoff.
@@ -49,7 +49,7 @@ def _layer(terms: Terms, slope: Array, gain: Array, variance: Array) -> Array:
     )
 
 
-def _near_zero(solved: Solved, terms: Terms) -> Array:
+def _near_zero(solved: SolvedPeriod, terms: Terms) -> Array:
     """A put is also exercised where the stock is worth less than the interest until a dividend takes it.
 
     Holding on is taken as worth the lesser of its value at zero and the `deep` line, on the next ex-date.

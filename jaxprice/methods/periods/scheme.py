@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scheme:
+class PeriodScheme:
     panels: int
     """Polynomials that hold the value on each date. With none, the whole life is one period."""
     order: int = 8
@@ -39,13 +39,13 @@ class Scheme:
     """The largest estimated error that a row may have. This and `neglect` are fractions of the strike."""
 
 
-WHOLE_LIFE = Scheme(
+WHOLE_LIFE = PeriodScheme(
     panels=0, nodes=10, points=8, price_points=24, steps=6, degree=7, block=64, tolerance=3e-6
 )
 WHOLE_LIFE_AGAIN = replace(
     WHOLE_LIFE, nodes=18, points=16, price_points=40, steps=12, degree=11, block=32, tolerance=8e-6
 )
-USUAL = Scheme(
+USUAL = PeriodScheme(
     panels=5,
     deviations=4.3,
     below_cap=2.0,
@@ -62,7 +62,7 @@ USUAL = Scheme(
     block=32,
     tolerance=3e-6,
 )
-FINE = Scheme(
+FINE = PeriodScheme(
     panels=12,
     deviations=5.0,
     below_cap=4.0,

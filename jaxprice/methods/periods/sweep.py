@@ -9,19 +9,19 @@ from jax import Array, lax
 
 from jaxprice.methods.periods import errors
 from jaxprice.methods.periods.dates import value_at_start
-from jaxprice.methods.periods.period import Solved, held_period, solve_period
+from jaxprice.methods.periods.period import SolvedPeriod, held_period, solve_period
 from jaxprice.methods.periods.reach import Reach
-from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.scheme import PeriodScheme
 from jaxprice.methods.periods.terms import Period, Terms
 from jaxprice.methods.periods.value import Value, at_expiry, safe_log
-from jaxprice.methods.periods.window import Boundary, premium
-from jaxprice.numerics.elementary import exp, log
+from jaxprice.methods.periods.window import WindowBoundary, premium
 from jaxprice.numerics.loops import repeat, when
 from jaxprice.numerics.piecewise import Piecewise
+from jaxprice.xla.elementary import exp, log
 
 
 class State(NamedTuple):
-    solved: Solved
+    solved: SolvedPeriod
     """The earliest period so far."""
     error: Array
     """An estimate for today's price, as a fraction of the strike."""
@@ -38,7 +38,7 @@ class State(NamedTuple):
 class Sweep:
     """Each row goes at its own pace, and a block takes as many steps as its slowest row."""
 
-    scheme: Scheme
+    scheme: PeriodScheme
     early: bool = True
     """False treats every row as European."""
 
@@ -58,8 +58,8 @@ class Sweep:
         """At expiry, as if a period started there."""
         scheme, nil, reach = self.scheme, jnp.zeros_like(terms.sign), Reach.on(terms, terms.expiry)
         period = Period.between(terms, terms.expiry, terms.expiry + 1, scheme.degree * self.early)
-        solved = Solved(
-            period, at_expiry(terms, scheme, self.early), nil, Boundary.none(nil, scheme), reach, nil
+        solved = SolvedPeriod(
+            period, at_expiry(terms, scheme, self.early), nil, WindowBoundary.none(nil, scheme), reach, nil
         )
         owed = lax.stop_gradient(terms.paid(terms.ex_dates <= terms.expiry))
         return State(solved, nil, reach.below(safe_log(1.5 * owed - reach.paid)), solved.value.pieces)

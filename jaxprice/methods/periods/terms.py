@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxprice.methods.contracts import Contracts
 from jaxprice.numerics.elementary import horner
-from jaxprice.numerics.fusion import stored
-from jaxprice.numerics.sums import contract, least, total
 from jaxprice.option import BERMUDAN
 from jaxprice.schedules import Curve, forwards
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import dot, least, total
 
 NEVER = 1e6
 """A date beyond every maturity."""
@@ -42,10 +42,10 @@ class Steps(NamedTuple):
         """
         if self.dates is None:
             return self.levels
-        y = (end - self.dates) * stored(2 / (end - start)) - 1
-        y = stored(jnp.where(y > 1, 1.0, jnp.where(y < -1, -1.0, y)))
+        y = (end - self.dates) * materialise(2 / (end - start)) - 1
+        y = materialise(jnp.where(y > 1, 1.0, jnp.where(y < -1, -1.0, y)))
         moments = [total(self.levels * (y[:-1] ** k - y[1:] ** k)) for k in range(1, degree + 2)]
-        return stored(contract(_from_moments(degree)[..., None], jnp.stack(moments)[:, None]))
+        return materialise(dot(_from_moments(degree)[..., None], jnp.stack(moments)[:, None]))
 
     def extremes(self, start: Array, end: Array) -> Array:
         """The least and the greatest level between `start` and `end`."""
@@ -62,7 +62,7 @@ class Steps(NamedTuple):
             return jnp.zeros_like(end)
         k = np.arange(len(polynomial))
         gram = (1 + (-1.0) ** (k[:, None] + k)) / (2 * (k[:, None] + k + 1))
-        kept = contract(polynomial, stored(contract(gram[..., None], polynomial[:, None])))
+        kept = dot(polynomial, materialise(dot(gram[..., None], polynomial[:, None])))
         return abs(self._replace(levels=self.levels**2).average(start, end) - kept)
 
 
@@ -107,7 +107,7 @@ class Terms(NamedTuple):
             exercise_dates = jnp.where(listed, c.exercise_times, NEVER)
         curves = Steps.of(c.rate), Steps.of(c.dividend_yield), Steps.of(c.model.vol, 2)
         terms = c.sign, 1.0 * c.american, c.spot / c.strike, c.now, expiry, *curves
-        return stored(cls(*terms, ex_dates, cash, exercise_dates, nothing, jnp.zeros_like(expiry)))
+        return materialise(cls(*terms, ex_dates, cash, exercise_dates, nothing, jnp.zeros_like(expiry)))
 
     @property
     def curves(self) -> tuple[Steps, Steps, Steps]:
@@ -158,7 +158,7 @@ class Period(NamedTuple):
 
     def totals(self) -> tuple[Array, Array, Array]:
         """The integrals of the rate, the yield and the variance over the whole period."""
-        return stored(self.integrals(1.0))
+        return materialise(self.integrals(1.0))
 
     def levels(self, left: Any) -> tuple[Array, Array, Array]:
         """The rate, the yield and the variance when the fraction `left` of the period is still to run."""
@@ -172,7 +172,9 @@ class Period(NamedTuple):
             if len(powers) == 1:
                 return powers[0] * self.length * (left - later)
             raised = [0.0, *(powers / np.arange(1, len(powers) + 1)[:, None])]
-            return stored((horner(2 * left - 1, raised) - horner(2 * later - 1, raised)) * (self.length / 2))
+            return materialise(
+                (horner(2 * left - 1, raised) - horner(2 * later - 1, raised)) * (self.length / 2)
+            )
 
         rate, dividend_yield, variance = map(integral, self[2:])
         return rate, dividend_yield, variance

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.scheme import PeriodScheme
 from jaxprice.methods.periods.terms import Period, Terms
 from jaxprice.numerics import piecewise
-from jaxprice.numerics.elementary import exp, log
 from jaxprice.numerics.expectation import expectation
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.piecewise import FAR, Piecewise
+from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
 
 
 class Kinks(NamedTuple):
@@ -74,7 +74,7 @@ class Value(NamedTuple):
     def held(self, period: Period, log_spot: Array) -> Array:
         """The value at the period's start if there is no exercise within it, at (points, rows)."""
         rate, paying, variance = period.totals()
-        mean = stored(log_spot + (rate - paying - variance / 2))
+        mean = materialise(log_spot + (rate - paying - variance / 2))
         return exp(-rate) * expectation(self.pieces, mean, variance[None])
 
     def held_lines(self, period: Period) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ class Value(NamedTuple):
         return self.deep * factors, self.at_zero * factors[0]
 
 
-def at_expiry(terms: Terms, scheme: Scheme, early: bool) -> Value:
+def at_expiry(terms: Terms, scheme: PeriodScheme, early: bool) -> Value:
     """A dividend at expiry is paid first, unless a call may be exercised just before it."""
     put, american, nil = terms.sign < 0, terms.american > 0, jnp.zeros_like(terms.sign)
     cash = terms.paid(terms.ex_dates == terms.expiry)

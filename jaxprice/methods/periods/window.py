@@ -18,22 +18,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.methods.periods.scheme import Scheme
+from jaxprice.methods.periods.factors import FACTORS
+from jaxprice.methods.periods.scheme import PeriodScheme
 from jaxprice.methods.periods.terms import Period
 from jaxprice.numerics import chebyshev, linear
-from jaxprice.numerics.elementary import exp, log, quick_exp
 from jaxprice.numerics.expectation import with_slope
-from jaxprice.numerics.fusion import stored
 from jaxprice.numerics.normal import normal_cdf
 from jaxprice.numerics.piecewise import Piecewise
 from jaxprice.numerics.quadrature import null_rules, root_rule
-from jaxprice.numerics.sums import contract, least, total
+from jaxprice.xla.elementary import exp, log, quick_exp
+from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import dot, least, total
 
 _DIGITS = 7
 _STRIDE = 2.5
 """The longest Newton step, in standard deviations."""
-_UNRESOLVED = 0.04
-"""The share of the boundary's last two Chebyshev terms that is taken to reach the value."""
 
 
 class Window(NamedTuple):
@@ -48,14 +47,14 @@ class Window(NamedTuple):
     stretch: Array
 
 
-class Boundary(NamedTuple):
+class WindowBoundary(NamedTuple):
     origin: Array
     stretch: Array
     offsets: Array
     """ln B − `origin` at each node. The last node is the period's start."""
 
     @classmethod
-    def none(cls, like: Array, scheme: Scheme) -> "Boundary":
+    def none(cls, like: Array, scheme: PeriodScheme) -> "WindowBoundary":
         """A stand-in for a period without exercise."""
         return cls(jnp.zeros_like(like), jnp.ones_like(like), jnp.zeros((scheme.nodes, len(like))))
 
@@ -65,14 +64,14 @@ class Boundary(NamedTuple):
         return self.origin + self.offsets[-1]
 
     def series(self) -> Array:
-        return stored(contract(chebyshev.to_series(len(self.offsets)).T[..., None], self.offsets))
+        return materialise(dot(chebyshev.to_series(len(self.offsets)).T[..., None], self.offsets))
 
 
 def time_left(stretch: Array, u: Any) -> tuple[Array, Array]:
     """The fraction of the period that is left at u, and its derivative in u²."""
-    rise, scale = stored(exp(stretch * u)), stored(1 / (2 * jnp.sinh(stretch)))
+    rise, scale = materialise(exp(stretch * u)), materialise(1 / (2 * jnp.sinh(stretch)))
     sinh, cosh = (rise - 1 / rise) * scale, (rise + 1 / rise) * scale
-    return stored((sinh * sinh, stretch * sinh * cosh / u))
+    return materialise((sinh * sinh, stretch * sinh * cosh / u))
 
 
 class _Path(NamedTuple):
@@ -93,19 +92,19 @@ class _Path(NamedTuple):
         """From u = `start` to u = `start` × `remaining`, where the `weights` integrate over `remaining`²."""
         left, pace = time_left(stretch, start * remaining)
         rate, dividend_yield, variance = period.integrals(time_left(stretch, start)[0], left)
-        deviation = stored(jnp.sqrt(variance + 1e-18))
-        discount, kept = stored((exp(-rate), exp(-dividend_yield)))
+        deviation = materialise(jnp.sqrt(variance + 1e-18))
+        discount, kept = materialise((exp(-rate), exp(-dividend_yield)))
         earning, paying, _ = period.levels(left)
         weights = weights * start**2 * pace * period.length
         drift = rate - dividend_yield - variance / 2
         interest, dividends = weights * earning * discount, weights * paying * kept
-        return stored(cls(drift, deviation, 1 / deviation, discount / kept, interest, dividends))
+        return materialise(cls(drift, deviation, 1 / deviation, discount / kept, interest, dividends))
 
     def tails(self, log_spot: Array, log_level: Array, side: Array) -> tuple[Array, Array, Array]:
         """Φ(side d₂), Φ(side d₁) and φ(d₂)."""
-        d2 = (log_spot + stored(self.drift - log_level)) * self.per_deviation
-        density = stored(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
-        tilted = density * stored(exp(log_level) * self.per_growth) * stored(exp(-log_spot))
+        d2 = (log_spot + materialise(self.drift - log_level)) * self.per_deviation
+        density = materialise(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
+        tilted = density * materialise(exp(log_level) * self.per_growth) * materialise(exp(-log_spot))
         cash, asset = (
             normal_cdf(side * d2, _DIGITS, density),
             normal_cdf(side * (d2 + self.deviation), _DIGITS, tilted),
@@ -116,13 +115,13 @@ class _Path(NamedTuple):
 class _Equation:
     """Value matching at each node, as the logarithm of the ratio of its two positive sides."""
 
-    def __init__(self, window: Window, scheme: Scheme) -> None:
+    def __init__(self, window: Window, scheme: PeriodScheme) -> None:
         self.window, u = window, chebyshev.lobatto_nodes(scheme.nodes)[:, None]
         _, remaining, weights = root_rule(scheme.points, 2, float, spread=scheme.points < 10)
         self.basis = chebyshev.lagrange_basis(scheme.nodes, u * remaining)
         self.path = _Path.of(window.period, window.stretch, u, remaining, weights)
         rate, dividend_yield, variance = window.period.integrals(time_left(window.stretch, u)[0])
-        self.discount, self.drift, self.variance = stored(
+        self.discount, self.drift, self.variance = materialise(
             (exp(-rate), rate - dividend_yield - variance / 2, variance + 1e-18)
         )
 
@@ -130,36 +129,37 @@ class _Equation:
         """The mismatch, its Jacobian in the offsets, and the size of the side that waiting loses."""
         window, path, put = self.window, self.path, self.window.sign < 0
         level = window.origin + offsets
-        past = stored(window.origin + contract(self.basis, offsets))
+        past = materialise(window.origin + dot(self.basis, offsets))
         held, slope = (
-            self.discount * x for x in with_slope(window.excess, stored(level + self.drift), self.variance)
+            self.discount * x
+            for x in with_slope(window.excess, materialise(level + self.drift), self.variance)
         )
         cash, asset, density = path.tails(level, past, -window.sign)
-        interest = stored(total(path.interest * cash))
-        dividends = stored(exp(level) * total(path.dividends * asset))
+        interest = materialise(total(path.interest * cash))
+        dividends = materialise(exp(level) * total(path.dividends * asset))
         earned, forgone = jnp.where(put, interest, dividends), jnp.where(put, dividends, interest)
         # What a negative rate makes negative changes sides. Zero stays, or its derivative would be lost.
         won = jnp.where(held >= 0, held, 0.0) + jnp.where(forgone >= 0, forgone, 0.0) + 1e-14
         lost = earned - jnp.where(held < 0, held, 0.0) - jnp.where(forgone < 0, forgone, 0.0)
-        won, lost = stored((won, jnp.where(lost > 0, lost, 0.0) + 1e-14))
+        won, lost = materialise((won, jnp.where(lost > 0, lost, 0.0) + 1e-14))
         by_forgone = jnp.where(forgone >= 0, won, lost)
-        by_interest, by_dividends = stored(
+        by_interest, by_dividends = materialise(
             (1 / jnp.where(put, -lost, by_forgone), 1 / jnp.where(put, by_forgone, -lost))
         )
         gain = by_interest * path.interest + by_dividends * path.dividends * path.per_growth * exp(past)
-        kernel = stored(window.sign * density * path.per_deviation * gain)
-        own = stored(slope / jnp.where(held >= 0, won, lost) + by_dividends * dividends - total(kernel))
-        jacobian = contract(self.basis.transpose(1, 2, 0, 3), kernel[:, :, None])
-        return stored((log(won / lost), jacobian + np.eye(len(level))[..., None] * own[:, None], lost))
+        kernel = materialise(window.sign * density * path.per_deviation * gain)
+        own = materialise(slope / jnp.where(held >= 0, won, lost) + by_dividends * dividends - total(kernel))
+        jacobian = dot(self.basis.transpose(1, 2, 0, 3), kernel[:, :, None])
+        return materialise((log(won / lost), jacobian + np.eye(len(level))[..., None] * own[:, None], lost))
 
 
-def solve(window: Window, guess: Array, needed: Array, scheme: Scheme) -> tuple[Array, Array]:
+def solve(window: Window, guess: Array, needed: Array, scheme: PeriodScheme) -> tuple[Array, Array]:
     """The offsets by Newton's method, and an estimate of the error in the value beside the boundary.
 
     Each of the `needed` rows stops when it has converged.
     """
     equation = _Equation(window, scheme)
-    deviation = stored(jnp.sqrt(equation.variance))
+    deviation = materialise(jnp.sqrt(equation.variance))
 
     def going(unfinished: Array) -> Array:
         return needed & (unfinished > 0.1 * scheme.tolerance)
@@ -177,19 +177,19 @@ def solve(window: Window, guess: Array, needed: Array, scheme: Scheme) -> tuple[
     _, offsets, unfinished, lost = lax.while_loop(
         lambda state: (state[0] < scheme.steps) & going(state[2]).any(), step, (0, guess, ones, ones)
     )
-    series = Boundary(window.origin, window.stretch, offsets).series()
-    unresolved = _UNRESOLVED * (abs(series[-1]) + abs(series[-2])) * lost / deviation[-1]
+    series = WindowBoundary(window.origin, window.stretch, offsets).series()
+    unresolved = FACTORS.unresolved_boundary * (abs(series[-1]) + abs(series[-2])) * lost / deviation[-1]
     return jnp.where(needed, offsets, 0.0), jnp.where(needed, unfinished + unresolved, 0.0)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
-def implicit(window: Window, offsets: Array, needed: Array, scheme: Scheme) -> Array:
+def implicit(window: Window, offsets: Array, needed: Array, scheme: PeriodScheme) -> Array:
     """Solved offsets, made differentiable in the window by the implicit function theorem."""
     return offsets
 
 
 @implicit.defjvp
-def _implicit_jvp(scheme: Scheme, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _implicit_jvp(scheme: PeriodScheme, primals: Any, tangents: Any) -> tuple[Array, Array]:
     (window, _, needed), offsets = primals, implicit(*primals, scheme)
 
     def mismatch(window: Window) -> tuple[Array, Array]:
@@ -203,7 +203,7 @@ def _implicit_jvp(scheme: Scheme, primals: Any, tangents: Any) -> tuple[Array, A
 def premium(
     sign: Array,
     period: Period,
-    boundary: Boundary,
+    boundary: WindowBoundary,
     log_spot: Array,
     points: int,
     crowding: Array | None = None,
@@ -211,8 +211,10 @@ def premium(
     """The gain from exercise in the period, at each of `log_spot`; and an estimate of the sum's error."""
     _, remaining, weights = root_rule(points, 1, float, crowding)
     path = _Path.of(period, boundary.stretch, 1.0, remaining, weights)
-    level = stored(boundary.origin + chebyshev.evaluate(boundary.series(), remaining))
+    level = materialise(boundary.origin + chebyshev.evaluate(boundary.series(), remaining))
     cash, asset, _ = path.tails(log_spot[:, None], level, sign)
-    terms = stored(sign * (path.dividends * stored(exp(log_spot))[:, None] * asset - path.interest * cash))
+    terms = materialise(
+        sign * (path.dividends * materialise(exp(log_spot))[:, None] * asset - path.interest * cash)
+    )
     roughness: Any = sum(abs(total(rule[:, None] * terms, axis=1)) for rule in null_rules(points))
-    return total(terms, axis=1), 0.01 * roughness
+    return total(terms, axis=1), FACTORS.rough_premium * roughness

@@ -1,0 +1,1 @@
+"""The front doors: prices, Greeks, boundaries, bounds, implied volatility, credit and calibration."""

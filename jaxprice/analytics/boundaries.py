@@ -1,0 +1,109 @@
+"""Exercise boundaries."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.analytics.results import library, result
+from jaxprice.analytics.stages import MethodStage, screened
+from jaxprice.batching import Batch, run
+from jaxprice.market import Market
+from jaxprice.methods.auto import plan
+from jaxprice.methods.base import Method
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.base import Model
+from jaxprice.option import Option
+from jaxprice.record import Numeric, Record, Result, numeric
+
+
+class ExerciseRegion(Result):
+    """Exercise is optimal when `lower` ≤ spot ≤ `upper`. `boundary` is the end nearer the strike."""
+
+    boundary: Array
+    lower: Array
+    upper: Array
+    status: Array
+
+
+def exercise_boundary(
+    option: Option,
+    market: Market,
+    model: Model,
+    times: Numeric,
+    method: Method | None = None,
+    *,
+    both: bool = False,
+) -> Any:
+    """The critical spot at `times` from now: a put is exercised below it, and a call above it.
+
+    It is 0 for a put, and inf for a call, where exercise never pays. Negative rates can give a second
+    boundary, further from the strike: `both=True` returns an `ExerciseRegion`, which has the two.
+
+    The times are on the last axis of `times` and of the results; its other axes broadcast with the
+    contracts. A time before now or after maturity gives NaN.
+    """
+    contracts, dates = Contracts.of(option, market, model), Dates.of(times)
+    stages = screened(tuple(map(_Locating, plan(contracts, method))), contracts)
+    status, ends = run(stages, Batch.of(_Dated(contracts=contracts, times=dates.listed)))
+    lower, upper = (dates.within(ends.maturity, end) for end in (ends.lower, ends.upper))
+    boundary = dates.within(
+        ends.maturity, library(ends).where(ends.sign[..., None] > 0, ends.lower, ends.upper)
+    )
+    region = result(ExerciseRegion, status, boundary=boundary, lower=lower, upper=upper)
+    return region if both else region.boundary
+
+
+class Dates(NamedTuple):
+    """The times from now that a caller asked about."""
+
+    listed: Any
+    """With the times on the last axis."""
+    single: bool
+    """Whether the caller gave one number, and so expects no such axis."""
+
+    @classmethod
+    def of(cls, times: Numeric) -> "Dates":
+        given = numeric("times", times)
+        single = not np.ndim(given)
+        return cls(given * np.ones(1, getattr(given, "dtype", float)) if single else given, single)
+
+    def within(self, maturity: Any, values: Any) -> Any:
+        """The values at these times, with NaN outside each contract's life."""
+        last = maturity[..., None] * (1 + 4 * np.finfo(maturity.dtype).eps)
+        values = library(values, self.listed).where(
+            (self.listed >= 0) & (self.listed <= last), values, np.nan
+        )
+        return values[..., 0] if self.single else values
+
+
+def during_life(times: Array, contracts: Contracts) -> Array:
+    """Times that a method can be asked about. `Dates.within` drops those that had to be moved."""
+    return jnp.clip(jnp.nan_to_num(times), 0.0, contracts.maturity)
+
+
+class _Dated(Record):
+    contracts: Contracts
+    times: Array
+
+    own_axes: ClassVar[dict[str, int]] = {"times": 1}
+
+
+class _Ends(NamedTuple):
+    lower: Array
+    upper: Array
+    sign: Array
+    maturity: Array
+
+
+@dataclass(frozen=True)
+class _Locating(MethodStage):
+    def blank(self, rows: _Dated) -> _Ends:
+        return _Ends(rows.times, rows.times, rows.contracts.sign, rows.contracts.maturity)
+
+    def compute(self, rows: _Dated) -> tuple[_Ends, Array]:
+        c, prepared = rows.contracts, self.method.prepare(lax.stop_gradient(rows.contracts))
+        lower, upper, converged = self.method.boundary(c, prepared, during_life(rows.times, c))
+        return _Ends(lower, upper, c.sign, c.maturity), converged

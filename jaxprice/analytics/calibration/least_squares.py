@@ -1,0 +1,154 @@
+"""Many small bounded least-squares problems at once: Gauss-Newton steps in a trust region, on the host.
+
+Residuals of all the problems stand in one list, each with the number of its fit. Every round evaluates the
+rows of the fits that are still moving, in one batch. A residual that could not be evaluated is NaN.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxprice.analytics.calibration.losses import Grouping, Loss, Residuals
+
+MOST_ROUNDS = 100
+_SAMPLE = 128
+_RIDGE = 1e-11
+_EXACT, _ACCURATE = 1e-11, 1e-7
+"""As fractions of a row's size: changes that are rounding, and changes that are within the pricer's error."""
+
+Evaluate = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""From the unknowns (fits, k) and some rows, to those rows' residuals and their Jacobian (rows, k)."""
+
+
+class Minimum(NamedTuple):
+    x: np.ndarray
+    residuals: np.ndarray
+    jacobian: np.ndarray
+    converged: np.ndarray
+    evaluations: np.ndarray
+
+
+def minimise(
+    evaluate: Evaluate, fits: Grouping, start: np.ndarray, bounds: np.ndarray, loss: Loss, sizes: np.ndarray
+) -> Minimum:
+    """`bounds` is (2, fits, k). `sizes` says how large each row's value is, in the units of its residual.
+
+    A large fit is first brought near its minimum on a sample of its rows.
+    """
+    counts = fits.sum(np.ones(len(sizes)))[fits.index]
+    drawn = np.random.default_rng(0).uniform(size=len(sizes)) * counts < _SAMPLE
+    if len(sample := np.flatnonzero(drawn & (counts > 4 * _SAMPLE))):
+        few = Grouping(fits.index[sample], fits.count)
+        start = _descend(
+            lambda x, rows: evaluate(x, sample[rows]), few, start, bounds, loss, sizes[sample], 1e-2
+        ).x
+    return _descend(evaluate, fits, start, bounds, loss, sizes, 1e-7)
+
+
+def _descend(
+    evaluate: Evaluate,
+    fits: Grouping,
+    start: np.ndarray,
+    bounds: np.ndarray,
+    loss: Loss,
+    sizes: np.ndarray,
+    tolerance: float,
+) -> Minimum:
+    """A fit stops when a full step would lower its cost by less than the fraction `tolerance`."""
+    x, (lower, upper), count = start.copy(), bounds, fits.count
+    values, jacobian = evaluate(x, np.arange(len(sizes)))
+    going, converged, evaluations = (
+        fits.sum(~np.isnan(values)) > 0,
+        np.zeros(count, bool),
+        np.ones(count, int),
+    )
+    size = fits.sum(sizes**2)
+    radius, metric = np.full(count, np.inf), np.zeros_like(x)
+    rejected, pressed = np.zeros(count, bool), np.zeros(x.shape, bool)
+    most = np.full(count, np.inf)
+
+    for round_ in range(MOST_ROUNDS):
+        rows = np.flatnonzero(going[fits.index])
+        here = Residuals(values[rows], jacobian[rows], Grouping(fits.index[rows], count), loss, most)
+        if round_ >= 10:  # From here a robust loss may only narrow, or it and the fit could chase each other.
+            most = here.typical
+        curvature, gradient = here.normal_equations(here.values)
+        metric = np.maximum(metric, np.sqrt(np.einsum("fii->fi", curvature)))
+
+        # `gain` over `variance` is the square of the distance to the minimum, in standard errors.
+        gain = -(gradient * box_minimum(curvature, gradient, lower - x, upper - x)).sum(axis=1)
+        squares = 2 * here.cost(here.values)
+        variance = squares / np.maximum(here.counts - x.shape[1], 1)
+        negligible = np.maximum(tolerance * squares, _EXACT**2 * size)
+        cramped = radius**2 <= negligible
+        enough = np.maximum(np.where(cramped, 1.0, 1e-3) * variance, _ACCURATE**2 * size)
+        converged |= going & (gain <= np.maximum(negligible, (rejected | cramped) * enough))
+        going &= ~converged & ~cramped
+        if not going.any():
+            break
+
+        # A bound is reached only at the second push, since a parameter may lose all effect there.
+        reach = np.fmin(np.maximum(abs(x), 1.0), radius[:, None] / metric)
+        room = np.where(pressed, 1.0, 0.8) * (bounds - x)
+        step = np.zeros_like(x)
+        for _ in range(loss.sweeps):
+            curvature, gradient = here.normal_equations(here.moved(step))
+            step = box_minimum(curvature, gradient, np.maximum(room[0], -reach), np.minimum(room[1], reach))
+        landed = np.where(step == lower - x, lower, np.where(step == upper - x, upper, x + step))
+        trial = np.clip(landed, lower, upper)
+
+        moving = going[here.fits.index]
+        new_values, new_jacobian = np.full(len(rows), np.nan), np.zeros_like(here.jacobian)
+        new_values[moving], new_jacobian[moving] = evaluate(trial, rows[moving])
+        ratio = _success(here, step, new_values, new_jacobian)
+        taken, length = going & (ratio > 1e-4), abs(step * metric).max(axis=1)
+        radius = np.where(
+            ratio > 0.25, np.maximum(radius, np.where(ratio > 0.7, 2.5 * length, 0)), 0.4 * length
+        )
+        pressed = taken[:, None] & ((step == room[0]) | (step == room[1]))
+        rejected, evaluations, x[taken] = ~taken, evaluations + going, trial[taken]
+        kept = taken[here.fits.index]
+        values[rows[kept]], jacobian[rows[kept]] = new_values[kept], new_jacobian[kept]
+    return Minimum(x, values, jacobian, converged, evaluations)
+
+
+def _success(here: Residuals, step: np.ndarray, values: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+    """The fall in each fit's cost over the fall foreseen, on the rows that were evaluated at both ends.
+
+    A step fails outright if it loses more than a few rows, or leaves an unknown with no effect.
+    """
+    both, fits = here.present & ~np.isnan(values), here.fits
+    before, foreseen, after = (
+        here.cost(np.where(both, x, 0.0)) for x in (here.values, here.moved(step), values)
+    )
+    had, has = (fits.sum(abs(np.nan_to_num(x))) > 0 for x in (here.jacobian, jacobian))
+    sound = (fits.sum(both) >= 0.98 * here.counts) & (has | ~had).all(axis=1) & (foreseen < before)
+    return np.where(sound, (before - after) / (before - foreseen), -1.0)
+
+
+def box_minimum(matrix: np.ndarray, gradient: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """For each fit, the x between `lower` ≤ 0 and `upper` ≥ 0 that minimises ½ x′ `matrix` x + `gradient`′ x.
+
+    An active-set method: go toward the minimum until a side stops it, and free a side that pulls inward.
+    """
+    size, unit = gradient.shape[1], np.sqrt(np.einsum("fii->fi", matrix))
+    dead, unit = unit == 0, np.where(unit > 0, unit, 1.0)
+    scaled = matrix / unit[:, :, None] / unit[:, None] + _RIDGE * np.eye(size)
+    x, held, each = np.zeros_like(gradient), dead.copy(), np.arange(len(gradient))
+    for _ in range(4 * size):
+        slope = gradient / unit + np.einsum("fij,fj->fi", scaled, x * unit)
+        system = np.where(held[:, :, None] | held[:, None], np.eye(size), scaled)
+        move = -np.linalg.solve(system, np.where(held, 0.0, slope)[..., None])[..., 0] / unit
+        side = np.where(move > 0, upper, lower)
+        shares = np.where(move == 0, np.inf, (side - x) / move)
+        share = np.minimum(shares.min(axis=1, keepdims=True), 1.0)
+        x, held = np.where(shares <= share, side, x + share * move), held | (shares <= share)
+        slope = gradient / unit + np.einsum("fij,fj->fi", scaled, x * unit)
+        pull = np.where(
+            held & ~dead & (share == 1) & np.where(slope < 0, x < upper, x > lower), abs(slope), 0.0
+        )
+        if (share == 1).all() and not pull.any():
+            break
+        held[each, pull.argmax(axis=1)] &= ~pull.any(axis=1)
+    return x

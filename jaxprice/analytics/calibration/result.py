@@ -1,0 +1,76 @@
+"""What a calibration found, and how far to trust it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxprice.analytics.calibration.least_squares import Minimum
+from jaxprice.analytics.calibration.losses import Residuals
+from jaxprice.analytics.calibration.unknowns import Unknowns
+from jaxprice.market import Market
+from jaxprice.status import Status
+
+
+class Named(dict[str, Any]):
+    """A value for each fitted field, by key or by attribute."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"{name} was not fitted")
+        return self[name]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Calibration:
+    """Where there are several fits, whatever belongs to a fit has an entry for each of `labels`."""
+
+    model: Any
+    market: Market
+    """With the fitted values in place, so that they price the quoted options."""
+    parameters: Named
+    standard_errors: Named
+    """They take no account of bounds, and are inf where the quotes cannot tell parameters apart."""
+    status: Any
+    message: Any
+    """Which parameters the status is about."""
+    labels: np.ndarray | None
+    residuals: np.ndarray
+    """The model's price less each quote, unweighted. NaN for a quote that was left out."""
+    quote_status: np.ndarray
+    """Why a quote was left out."""
+    cds_residuals: np.ndarray | None
+    evaluations: Any
+    """How many times the quotes were priced."""
+
+
+def judge(
+    unknowns: Unknowns, found: Minimum, at: Residuals, bounds: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each fit's standard errors, status and message."""
+    reach = np.maximum(abs(found.x), 1.0)
+    low, high = found.x <= bounds[0], found.x >= bounds[1]
+    errors = at.standard_errors()
+    # An unknown that moves the prices by less than their accuracy has no effect, whatever the residuals say.
+    idle = at.fits.sum(at.jacobian**2) * reach**2 <= 1e-14 * at.fits.sum(sizes**2)[:, None]
+    errors[idle] = np.inf
+    vague = (errors > reach) & ~(low | high)
+    findings = {
+        "is at its lower bound": low,
+        "is at its upper bound": high,
+        "is not determined by the quotes": vague,
+    }
+
+    causes = [~found.converged, vague.any(axis=1), (low | high).any(axis=1)]
+    status = np.select(causes, [Status.NOT_CONVERGED, Status.NOT_IDENTIFIED, Status.AT_BOUND], Status.OK)
+    messages = np.full(len(status), "", object)
+    for fit in np.flatnonzero(status):
+        remarks = ["the search stopped short of a minimum; try another start or fit less"] * int(
+            causes[0][fit]
+        )
+        for finding, holds in findings.items():
+            remarks += [
+                f"{name} {finding}" for name in unknowns.names if holds[fit, unknowns.entries(name)].any()
+            ]
+        messages[fit] = "; ".join(remarks)
+    return errors, status, messages

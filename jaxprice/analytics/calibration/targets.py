@@ -1,0 +1,140 @@
+"""What a fit aims at, option quotes or default swap spreads, and the model's values and Jacobian for them."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.analytics.calibration.unknowns import Unknowns
+from jaxprice.analytics.stages import ContractStage, ValueStage, screened
+from jaxprice.batching import Batch, Traits, row_jacobian, run
+from jaxprice.methods.contracts import Contracts
+from jaxprice.option import EUROPEAN
+from jaxprice.record import Numeric, leaves_at, numeric, with_leaves
+from jaxprice.status import Rule
+from jaxprice.xla.sums import row_gradient
+
+
+class _Sloped(NamedTuple):
+    value: Array
+    slopes: dict[int, Array]
+    """By the number of the leaf."""
+
+
+@dataclass(frozen=True)
+class WithSlopes(ContractStage):
+    """A stage's value, and its derivative in each entry of the `active` leaves."""
+
+    stage: ValueStage
+    active: tuple[int, ...]
+
+    def blank(self, rows: Contracts) -> _Sloped:
+        return _Sloped(rows.spot, leaves_at(rows, self.active))
+
+    def traits(self, rows: Contracts) -> Traits:
+        return self.stage.traits(rows)
+
+    def support(self, contracts: Contracts) -> list[Rule]:
+        return self.stage.support(contracts)
+
+    def effort(self, rows: Contracts) -> Any:
+        return self.stage.effort(rows)
+
+    def compute(self, rows: Contracts) -> tuple[_Sloped, Array]:
+        point = leaves_at(rows, self.active)
+        if self.stage.reverse_mode and sum(leaf[..., 0].size for leaf in point.values()) > 1:
+
+            def value_first(leaves: dict[int, Array]) -> tuple[Array, tuple[Array, Array]]:
+                value, converged = self.stage.value(with_leaves(rows, leaves), reverse=True)
+                return value, (value, converged)
+
+            slopes, (value, converged) = row_gradient(value_first, point)
+            return _Sloped(value, slopes), converged
+        (value, converged), slopes = row_jacobian(lambda c: jnp.stack(self.stage.value(c)), rows, self.active)
+        return _Sloped(value, {i: slope[..., 0, :] for i, slope in slopes.items()}), converged > 0
+
+
+class Targets(NamedTuple):
+    """Rows that the same stages value. The residual of a row is `factor` × its price − its quote."""
+
+    batch: Batch
+    stages: tuple[ValueStage, ...]
+    quotes: np.ndarray
+    weights: np.ndarray
+    fit: np.ndarray
+    sizes: np.ndarray
+    """The scale against which the methods' accuracy is stated."""
+    factor: np.ndarray
+
+    def evaluate(self, unknowns: Unknowns, x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted residuals of some rows, and their Jacobian."""
+        stages = screened(
+            tuple(WithSlopes(stage, unknowns.active) for stage in self.stages), unknowns.contracts
+        )
+        _, found = run(stages, unknowns.place(self.batch, rows, x[self.fit[rows]]))
+        values, jacobian = (
+            found.value * self.factor[rows],
+            unknowns.vectors(found.slopes) * self.factor[rows, None],
+        )
+        weights = np.where(
+            np.isfinite(values) & np.isfinite(jacobian).all(axis=1), self.weights[rows], np.nan
+        )
+        return (values - self.quotes[rows]) * weights, jacobian * weights[:, None]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CDSQuotes:
+    """Par spreads for `calibrate` to fit beside the options, on the terms of `cds_spread`.
+
+    Under the default `weight`, a miss of one basis point counts as a weighted option residual of one.
+    With several fits, `by` labels the fit of each spread; without it, every fit has them all.
+    """
+
+    maturity: Numeric
+    spread: Numeric
+    recovery: Numeric = 0.4
+    weight: Numeric = 1e4
+    frequency: float = 4
+    by: Any = None
+
+    def columns(self, labels: np.ndarray) -> list[np.ndarray]:
+        """The fit, maturity, spread, recovery and weight of each swap."""
+        names = ("maturity", "spread", "recovery", "weight")
+        values = [np.asarray(numeric(name, getattr(self, name)), float) for name in names]
+        maturity, spread, recovery, weight = values
+        checks = {
+            "maturity must be a finite number above zero": (maturity > 0) & (maturity < np.inf),
+            "spread must be a finite number, zero or more": (spread >= 0) & (spread < np.inf),
+            "recovery must be from 0 up to, but not including, 1": (recovery >= 0) & (recovery < 1),
+            "weight must be a finite number above zero": (weight > 0) & (weight < np.inf),
+        }
+        for message, holds in checks.items():
+            if not holds.all():
+                raise ValueError(f"each CDS {message}")
+        if self.by is None:
+            values = [x.ravel() for x in np.broadcast_arrays(*values)]
+            fit = np.arange(len(labels))[:, None]
+        else:
+            by, places = np.asarray(self.by), {label: i for i, label in enumerate(labels.tolist())}
+            if strays := [label for label in by.ravel().tolist() if label not in places]:
+                raise ValueError(f"a CDS belongs to {strays[0]!r}, but no option does")
+            fit = np.array([places[label] for label in by.ravel().tolist()], int).reshape(by.shape)
+        return [x.ravel() for x in np.broadcast_arrays(fit, *values)]
+
+
+def swaps(
+    options: Targets, usable: np.ndarray, stages: tuple[ValueStage, ...], columns: list[np.ndarray]
+) -> Targets:
+    """Each swap takes the market of its fit's first usable option to expire after it, or else of the last."""
+    fit, maturity, spread, recovery, weight = columns
+    batch = options.batch
+    terms = batch.rows()
+    order = np.lexsort((terms.maturity, ~usable, options.fit))
+    keys = options.fit + np.where(usable, 0.5 - 0.5 / (1 + terms.maturity), 0.75)
+    first, beyond = (np.searchsorted(keys[order], fit + offset) for offset in (0.0, 0.6))
+    after = np.searchsorted(keys[order], fit + 0.5 - 0.5 / (1 + maturity))
+    rows = order[np.maximum(np.minimum(after, beyond - 1), first)]
+    placed = batch.take(rows).map(lambda c: c.replace(maturity=maturity, exercise=np.array([EUROPEAN])))
+    return Targets(placed, stages, spread, weight, fit, np.full(len(fit), 0.01), 1 - recovery)

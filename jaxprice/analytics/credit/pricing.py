@@ -1,0 +1,99 @@
+"""The front doors for credit."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxprice.analytics.credit.recovery import AtMaturity, BeforeBoundary, OnGrid
+from jaxprice.analytics.credit.survival import DefaultProbability, ParSpread, sources
+from jaxprice.analytics.failures import warn_of_failures
+from jaxprice.analytics.pricing import price_stages
+from jaxprice.analytics.results import library, result
+from jaxprice.analytics.stages import ValueStage
+from jaxprice.batching import Batch, run
+from jaxprice.market import Market
+from jaxprice.methods.auto import plan
+from jaxprice.methods.base import Method
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.base import Model
+from jaxprice.option import Option
+from jaxprice.record import Numeric, Result, numeric
+from jaxprice.status import Status
+from jaxprice.xla.transfer import to_device
+
+
+def credit_terms(market: Market, model: Model, maturity: Numeric) -> Contracts:
+    """Contracts that stand for a claim on default alone."""
+    return Contracts.of(Option(kind="put", strike=1.0, maturity=maturity, exercise="european"), market, model)
+
+
+def spread_stages(contracts: Contracts, method: Method | None, frequency: float) -> tuple[ValueStage, ...]:
+    """The stages that give the par spread at zero recovery."""
+    if not frequency >= 1:
+        raise ValueError(f"frequency is the premiums in a year, 1 or more or inf, not {frequency!r}")
+    return tuple(ParSpread(grid, float(frequency)) for grid in sources(contracts, method))
+
+
+def survival_probability(
+    market: Market, model: Model, maturity: Numeric, method: Method | None = None
+) -> Array:
+    """The risk-neutral probability that the price neither jumps to zero nor is absorbed by `maturity`."""
+    contracts = credit_terms(market, model, maturity)
+    batch, stages = Batch.of(contracts), tuple(map(DefaultProbability, sources(contracts, method)))
+    status, defaulted = run(stages, batch)
+    warn_of_failures(batch, stages, status)
+    return to_device(1 - defaulted)
+
+
+def cds_spread(
+    market: Market,
+    model: Model,
+    maturity: Numeric,
+    method: Method | None = None,
+    *,
+    recovery: Numeric = 0.4,
+    frequency: float = 4,
+) -> Array:
+    """The par spread of a credit default swap, as a decimal a year.
+
+    The swap pays 1 − `recovery` at default. Premiums come `frequency` times a year, in arrears and accrued
+    to default; inf makes them continuous.
+    """
+    recovery = numeric("recovery", recovery)
+    if not isinstance(recovery, jax.core.Tracer):
+        recovery = recovery if isinstance(recovery, float) else np.asarray(recovery)
+        if np.any((recovery < 0) | (recovery > 1)):
+            raise ValueError("recovery must be between 0 and 1")
+    contracts = credit_terms(market, model, maturity)
+    batch, stages = Batch.of(contracts), spread_stages(contracts, method, frequency)
+    status, spread = run(stages, batch)
+    warn_of_failures(batch, stages, status)
+    # The mask keeps a failed row out of the gradient in a recovery that rows share.
+    xp, solved = library(spread, recovery), status == Status.OK
+    return to_device(xp.where(solved, (1 - recovery) * xp.where(solved, spread, 0.0), np.nan))
+
+
+class DefaultSplit(Result):
+    """`price` is `no_default` + `recovery`: what is paid on paths that have not defaulted, and that have."""
+
+    price: Array
+    no_default: Array
+    recovery: Array
+    status: Array
+
+
+def default_split(option: Option, market: Market, model: Model, method: Method | None = None) -> DefaultSplit:
+    """A put's value in two parts (Nunes, 53). A call recovers nothing."""
+    contracts = Contracts.of(option, market, model)
+    batch, methods, ways = Batch.of(contracts), plan(contracts, method), sources(contracts, method)
+    parts: list[ValueStage] = [OnGrid(grid) for grid in ways if grid]
+    if ways[0] is None:
+        parts = [AtMaturity(), *(BeforeBoundary(m) for m in methods if not m.handles_limits), *parts]
+    (part_status, part), (status, whole) = (
+        run(tuple(parts), batch),
+        run(price_stages(contracts, method), batch),
+    )
+    xp = library(status)
+    status = xp.where(status == Status.OK, part_status, status)
+    price, recovery = (xp.where(status == Status.OK, value, np.nan) for value in (whole.price, part))
+    return result(DefaultSplit, status, price=price, no_default=price - recovery, recovery=recovery)

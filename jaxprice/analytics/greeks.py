@@ -1,0 +1,203 @@
+"""Sensitivities by automatic differentiation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.analytics.results import as_integers
+from jaxprice.analytics.stages import MethodStage, screened
+from jaxprice.batching import Batch, row_jacobian, run
+from jaxprice.market import Market
+from jaxprice.methods.auto import plan
+from jaxprice.methods.base import Method, Solution, SweepingMethod, never_exercised
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.base import Model
+from jaxprice.option import Option
+from jaxprice.record import Result, leaves_at, own_axes, with_leaves
+from jaxprice.schedules import Curve
+from jaxprice.underlyings import Underlying
+from jaxprice.xla.sums import row_gradient
+from jaxprice.xla.transfer import to_device
+
+Slopes = dict[int, Array]
+"""The price's derivative in some leaves of the contracts, by their numbers."""
+
+
+class Greeks(Result):
+    """Plain partial derivatives of the price, each holding every other input still.
+
+    `theta` is per year of passing time; `vega`, `rho` and `dividend_rho` are per 1.00, and for a curve are
+    those of a parallel shift. `model` and `market` have the shape of the inputs of those names, with the
+    sensitivity in place of each parameter, pillar and cash amount. `vega` is NaN for a model that names no
+    volatility.
+    """
+
+    price: Array
+    european: Array
+    delta: Array
+    gamma: Array
+    theta: Array
+    vega: Array
+    rho: Array
+    dividend_rho: Array
+    model: Any
+    market: Market
+    status: Array
+
+
+_HELD = ("sign", "strike", "exercise", "exercise_times", "times")
+
+
+def greeks(option: Option, market: Market, model: Model, method: Method | None = None) -> Greeks:
+    """The price of each contract and its sensitivities."""
+    contracts = Contracts.of(option, market, model)
+    stages = screened(tuple(map(_Differentiating, plan(contracts, method))), contracts)
+    status, found = run(stages, Batch.of(contracts))
+    found = jax.tree.map(to_device, found._replace(vega=status * np.nan) if found.vega is None else found)
+    by_input = with_leaves(contracts, found.slopes)
+    by_market: Any = Market.unchecked(**{name: getattr(by_input, name) for name in Market._names})
+    by_yield = by_input.dividend_yield
+    if isinstance(market, Underlying):
+        by_market, by_yield = market.sensitivities(by_market)
+    return Greeks(
+        price=found.price,
+        european=found.european,
+        delta=by_input.spot,
+        gamma=found.gamma,
+        theta=found.theta,
+        vega=found.vega,
+        rho=_parallel(by_market.rate, -1),
+        dividend_rho=_parallel(by_yield, -1),
+        model=by_input.model,
+        market=by_market,
+        status=as_integers(status),
+    )
+
+
+def _moving(contracts: Contracts, *held: str) -> tuple[int, ...]:
+    """The numbers of the leaves that have a sensitivity."""
+    return tuple(i for i, (name, _) in enumerate(own_axes(contracts)) if name not in _HELD + held)
+
+
+def _parallel(sensitivity: Any, axis: int) -> Any:
+    return sensitivity.values.sum(axis=axis) if isinstance(sensitivity, Curve) else sensitivity
+
+
+class _Sensitivities(NamedTuple):
+    price: Array
+    european: Array
+    gamma: Array
+    theta: Array
+    vega: Array | None
+    slopes: Slopes
+
+
+@dataclass(frozen=True)
+class _Differentiating(MethodStage):
+    def blank(self, rows: Contracts) -> _Sensitivities:
+        with np.errstate(all="ignore"):
+            one, vega = rows.spot, rows.model.vega(rows.model, rows.spot, rows.least_carry)
+        return _Sensitivities(
+            one, one, one, one, None if vega is None else one, leaves_at(rows, _moving(rows))
+        )
+
+    def compute(self, rows: Contracts) -> tuple[_Sensitivities, Array]:
+        method, prepared = self.method, self.method.prepare(lax.stop_gradient(rows))
+        if isinstance(method, SweepingMethod):
+            solution, gamma, slopes = _by_adjoint(method, rows, prepared)
+        elif method.solves_equation:
+            solution, gamma, slopes = _by_equation(method, rows, prepared)
+        else:
+            solution, gamma, slopes = _by_second_derivative(method, rows, prepared)
+        by_input = with_leaves(rows, slopes)
+        vega = _parallel(rows.model.vega(by_input.model, rows.spot, rows.least_carry), 0)
+        found = _Sensitivities(solution.price, solution.european, gamma, _theta(by_input), vega, slopes)
+        return found, solution.converged
+
+
+def _theta(by_input: Contracts) -> Array:
+    """As time passes, the clock of the schedules runs on and the maturity shrinks."""
+    return by_input.now - by_input.maturity
+
+
+def _gradient(
+    function: Callable[[Contracts], tuple[Array, Any]], rows: Contracts, moving: tuple[int, ...]
+) -> tuple[Slopes, Any]:
+    """The slopes of a function's first result, by one reverse pass; and its second result."""
+    return row_gradient(lambda leaves: function(with_leaves(rows, leaves)), leaves_at(rows, moving))
+
+
+def _by_equation(method: Method, rows: Contracts, prepared: Any) -> tuple[Solution, Array, Slopes]:
+    """The solution, gamma and the slopes, from one reverse pass and the pricing equation."""
+    slopes, solution = _gradient(lambda c: _price_first(method.solve(c, prepared)), rows, _moving(rows))
+    by_input = with_leaves(rows, slopes)
+    gamma, reliable = _gamma_from_equation(rows, solution, by_input.spot, _theta(by_input))
+    return solution._replace(converged=solution.converged & reliable), gamma, slopes
+
+
+def _by_second_derivative(method: Method, rows: Contracts, prepared: Any) -> tuple[Solution, Array, Slopes]:
+    """The same for any method, from two forward passes in the spot and then the other slopes."""
+    solution, delta, gamma = _in_spot(lambda c: method.solve(c, prepared), rows)
+    others = _moving(rows, "spot")
+    if method.reverse_mode:
+        slopes, _ = _gradient(lambda c: method.price(c, prepared), rows, others)
+    else:
+        _, slopes = row_jacobian(lambda c: method.price(c, prepared)[0], rows, others)
+    return solution, gamma, dict.fromkeys(_moving(rows), delta) | slopes
+
+
+def _by_adjoint(method: SweepingMethod, rows: Contracts, prepared: Any) -> tuple[Solution, Array, Slopes]:
+    """The same but for the critical spot, from a sweep and a pass back."""
+
+    def price(c: Contracts) -> tuple[Array, Any]:
+        swept = method.sweep(c, prepared, reverse=True)
+        return method.read(c, swept)[0], swept
+
+    slopes, swept = _gradient(price, rows, _moving(rows))
+
+    def solve(c: Contracts) -> Solution:
+        value, converged = method.read(c, swept)
+        return Solution(price=value, european=value, critical_spot=never_exercised(c), converged=converged)
+
+    solution, _, gamma = _in_spot(solve, rows)
+    european, sound = method.european_beside(solution.price, rows, prepared)
+    return solution._replace(european=european, converged=solution.converged & sound), gamma, slopes
+
+
+def _price_first(solution: Solution) -> tuple[Array, Solution]:
+    return solution.price, solution
+
+
+def _in_spot(solve: Callable[[Contracts], Solution], rows: Contracts) -> tuple[Solution, Array, Array]:
+    """The solution, delta and gamma. Only the spot moves, so a boundary is not differentiated."""
+    one = jnp.ones_like(rows.spot)
+
+    def price(spot: Array) -> tuple[Array, Solution]:
+        return _price_first(solve(rows.replace(spot=spot)))
+
+    def slope(spot: Array) -> Any:
+        return jax.jvp(price, (spot,), (one,), has_aux=True)[1:]
+
+    delta, gamma, solution = jax.jvp(slope, (rows.spot,), (one,), has_aux=True)
+    return solution, delta, gamma
+
+
+def _gamma_from_equation(c: Contracts, solution: Solution, delta: Array, theta: Array) -> tuple[Array, Array]:
+    """Gamma from the pricing equation (Nunes, 23), which spares a second-order pass; and where it holds.
+
+    It does not where the variance is too small to carry the other terms' errors.
+    """
+    carry, hazard = c.rate - c.dividend_yield, c.model.hazard(c.now, c.spot)
+    recovery = (c.sign < 0) * c.strike * jnp.where(c.exercises_early, 1.0, jnp.exp(-c.rate * c.maturity))
+    terms = jnp.stack(
+        [(c.rate + hazard) * solution.price, -hazard * recovery, -(carry + hazard) * c.spot * delta, -theta]
+    )
+    variance = c.model.variance(c.now, c.spot, carry)
+    exercised = c.sign * (c.spot - solution.critical_spot) >= 0
+    reliable = exercised | (abs(terms).sum(axis=0) * c.strike < 1e3 * variance)
+    return jnp.where(exercised, 0.0, 2 * terms.sum(axis=0) / variance), reliable

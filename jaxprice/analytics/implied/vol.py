@@ -1,0 +1,116 @@
+"""The search for the volatility of a whole batch.
+
+The search runs outside the engine, and each trial goes through the very programs that `price` uses. So it
+compiles no engine of its own, and its answer reprices. With concrete inputs the host keeps only the rows
+that are still searching. Under a transformation the search is one JAX primitive, whose derivative comes from
+the implicit function theorem.
+"""
+
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.analytics.implied.first_trial import FirstTrial, Quoted, begin
+from jaxprice.analytics.implied.search import SEARCHING, Search, advance
+from jaxprice.analytics.pricing import price_stages
+from jaxprice.analytics.results import library, result
+from jaxprice.analytics.stages import ContractStage, Screen
+from jaxprice.batching import Batch, Outcome, Routine, run
+from jaxprice.market import Market
+from jaxprice.methods.base import Method
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.base import Model
+from jaxprice.option import Option
+from jaxprice.record import Numeric, Result, leaves_at
+from jaxprice.status import Status
+
+
+class ImpliedVol(Result):
+    """`vol` is NaN wherever `status` gives a reason."""
+
+    vol: Array
+    status: Array
+
+
+def implied_vol(
+    option: Option, market: Market, model: Model, prices: Numeric, method: Method | None = None
+) -> ImpliedVol:
+    """The model's `vol` at which `price` gives each of `prices`. The `vol` that the model has is ignored."""
+    if isinstance(model, Model) and model.vol_field is None:
+        raise ValueError(f"{type(model).__name__} has no vol to imply: use calibrate to fit its parameters")
+    if prices is None:
+        raise ValueError("prices must be a number or an array of numbers")
+    contracts = Contracts.of(option, market, model.with_vol(1.0) if isinstance(model, Model) else model)
+    status, vol = Searching(price_stages(contracts, method))(
+        Batch.of(Quoted(contracts=contracts, prices=prices))
+    )
+    return result(ImpliedVol, status, vol=vol)
+
+
+@dataclass(frozen=True)
+class Searching(Routine):
+    """From `Quoted` rows to their volatilities."""
+
+    stages: tuple[ContractStage, ...]
+
+    def blank(self, rows: Quoted) -> Any:
+        return rows.prices
+
+    def price(self, quoted: Batch, vol: Any) -> Outcome:
+        """The status and the price of each row at `vol`."""
+        status, priced = run(self.stages, quoted.map(lambda rows: rows.contracts.with_vol(vol)))
+        return Outcome(status, priced.price)
+
+    def on_host(self, batch: Batch) -> Outcome:
+        (status, vol), rows, count = np.empty((2, batch.size), batch.dtype), np.arange(batch.size), 0
+        with np.errstate(all="ignore"):
+            inversion, search = begin(run((FirstTrial(),), batch))
+            while True:
+                status[rows], vol[rows] = _answer(search)
+                if not len(going := np.flatnonzero(search.status == SEARCHING)):
+                    return Outcome(status, vol)
+                rows, inversion, search = jax.tree.map(itemgetter(going), (rows, inversion, search))
+                search, count = (
+                    advance(inversion, search, count, *self.price(batch.take(rows), search.vol)),
+                    count + 1,
+                )
+
+    def traced(self, batch: Batch) -> Outcome:
+        # A finished row gets no volatility, so a screen finds it invalid and it costs nothing more.
+        trials = (
+            self if isinstance(self.stages[0], Screen) else Searching((Screen(self.stages[0]), *self.stages))
+        )
+        inversion, search = begin(run((FirstTrial(),), batch))
+
+        def step(state: tuple[Any, Search]) -> tuple[Any, Search]:
+            count, search = state
+            vol = jnp.where(search.status == SEARCHING, search.vol, jnp.nan)
+            return count + 1, advance(inversion, search, count, *trials.price(batch, vol))
+
+        return _answer(
+            lax.while_loop(lambda state: (state[1].status == SEARCHING).any(), step, (0, search))[1]
+        )
+
+    def jvp(self, batch: Batch, moves: dict[int, Array]) -> tuple[Outcome, Array]:
+        """The price stays equal to the quote, so vega × d vol makes up for what the inputs' moves do."""
+        status, vol = outcome = self(batch)
+
+        def miss(vol: Array, leaves: dict[int, Array]) -> Array:
+            moved = batch.with_leaves(leaves)
+            return self.price(moved, vol).values - moved.inputs.prices
+
+        _, linear = jax.linearize(miss, vol, leaves_at(batch.leaves, moves))
+        zero = jnp.zeros(batch.size, batch.dtype)
+        vega = linear(zero + 1, {i: jnp.zeros(move.shape, batch.dtype) for i, move in moves.items()})
+        # Masking keeps a row with no answer out of every other row's gradient.
+        usable = (status == Status.OK) & (vega != 0)
+        return outcome, jnp.where(usable, -linear(zero, moves), 0.0) / jnp.where(usable, vega, 1.0)
+
+
+def _answer(search: Search) -> Outcome:
+    return Outcome(search.status, library(search).where(search.status == Status.OK, search.vol, np.nan))

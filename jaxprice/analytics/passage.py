@@ -1,0 +1,142 @@
+"""The exercise policy behind a first-passage price: its parameters, its boundary and when it is used."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.analytics.boundaries import Dates, during_life
+from jaxprice.analytics.results import library, result
+from jaxprice.analytics.stages import MethodStage, filled
+from jaxprice.batching import Batch, run
+from jaxprice.market import Market
+from jaxprice.methods.auto import plan
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.first_passage import FirstPassage
+from jaxprice.methods.first_passage.fit import FittedBoundary
+from jaxprice.models.base import Model
+from jaxprice.option import Option
+from jaxprice.record import Numeric, OptionalNumbers, Record, Result, numeric
+
+
+class ExercisePolicy(Result):
+    """A first-passage price with the boundary that gives it.
+
+    `parameters` holds the paper's θ on its last axis, and `iterations` counts the fit's evaluations.
+    `boundary` and `probability`, that of exercise by each date, have the times on their last axis.
+    """
+
+    price: Array
+    european: Array
+    premium: Array
+    parameters: Array
+    iterations: Array
+    boundary: Array
+    probability: Array
+    status: Array
+
+
+class _Inputs(Record):
+    contracts: Contracts
+    times: Array
+    parameters: OptionalNumbers
+
+    own_axes: ClassVar[dict[str, int]] = {"times": 1, "parameters": 1}
+
+
+class _Found(NamedTuple):
+    """Flags are 1 or 0. What a row lacks is zero."""
+
+    price: Array
+    european: Array
+    maturity: Array
+    iterations: Array
+    has_policy: Array
+    """A limit, such as a perpetual option, has none."""
+    follows_boundary: Array
+    parameters: Array
+    boundary: Array
+    probability: Array
+
+
+@dataclass(frozen=True)
+class _Following(MethodStage):
+    size: int
+
+    def blank(self, rows: _Inputs) -> _Found:
+        zero, by_time = np.zeros(rows.contracts.spot.shape), np.zeros(rows.times.shape)
+        parameters = np.zeros((self.size, len(zero)))
+        return filled(_Found, zero)._replace(parameters=parameters, boundary=by_time, probability=by_time)
+
+    def compute(self, rows: _Inputs) -> tuple[_Found, Array]:
+        c, method, times = rows.contracts, self.method, during_life(rows.times, rows.contracts)
+        if not isinstance(method, FirstPassage):
+            solution = method.solve(c, method.prepare(lax.stop_gradient(c)))
+            return self.blank(rows)._replace(
+                price=solution.price, european=solution.european
+            ), solution.converged
+
+        given = rows.parameters
+        fit = method.prepare(lax.stop_gradient(c)) if given is None else FittedBoundary.given(given)
+        solution, used, theta = (
+            method.solve(c, fit),
+            method.follows_boundary(c, fit),
+            method.parameters(c, fit),
+        )
+        lower, upper, _ = method.boundary(c, fit, times)
+        found = _Found(
+            price=solution.price,
+            european=solution.european,
+            maturity=c.maturity,
+            iterations=1.0 * fit.iterations,
+            has_policy=jnp.ones_like(c.spot),
+            follows_boundary=1.0 * used,
+            parameters=jnp.where(used, theta, 0.0),
+            boundary=jnp.where(c.sign > 0, lower, upper),
+            probability=jnp.where(used, method.distribution(c, theta, times), 0.0) if len(times) else times,
+        )
+        return found, solution.converged
+
+
+def first_passage(
+    option: Option,
+    market: Market,
+    model: Model,
+    method: FirstPassage | None = None,
+    *,
+    times: Numeric | None = None,
+    parameters: Numeric | None = None,
+) -> ExercisePolicy:
+    """Fit and price a boundary, and give it and the probability of exercise at `times` from now.
+
+    With `parameters` nothing is fitted: that member of the method's family is priced, differentiably. Both
+    lists are on their last axis. A time outside the option's life gives NaN, and so do the parameters of a
+    row that is never exercised early.
+    """
+    method = FirstPassage() if method is None else method
+    if not isinstance(method, FirstPassage):
+        raise TypeError(f"method must be a FirstPassage(...), not {method!r}")
+    size = method.family.size
+    if parameters is not None and np.shape(parameters := numeric("parameters", parameters))[-1:] != (size,):
+        raise ValueError(
+            f"parameters must have {size} entries on its last axis, not shape {np.shape(parameters)}"
+        )
+    contracts = Contracts.of(option, market, model)
+    dates = Dates.of(np.zeros(0, Batch.of(contracts).dtype) if times is None else times)
+    batch = Batch.of(_Inputs(contracts=contracts, times=dates.listed, parameters=parameters))
+    status, found = run(tuple(_Following(each, size) for each in plan(contracts, method)), batch)
+    xp = library(found)
+    life = xp.where(found.has_policy > 0, found.maturity, np.nan)
+    return result(
+        ExercisePolicy,
+        status,
+        price=found.price,
+        european=found.european,
+        premium=found.price - found.european,
+        parameters=xp.where(found.follows_boundary[..., None] > 0, found.parameters, np.nan),
+        iterations=xp.nan_to_num(found.iterations).astype(np.int32),
+        boundary=dates.within(life, found.boundary),
+        probability=dates.within(life, found.probability),
+    )

@@ -1,0 +1,94 @@
+"""Prices."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from jax import Array, lax
+
+from jaxprice.analytics.failures import warn_of_failures
+from jaxprice.analytics.results import result
+from jaxprice.analytics.stages import ContractStage, MethodStage, ValueStage, filled, screened
+from jaxprice.batching import Batch, run
+from jaxprice.market import Market
+from jaxprice.methods.auto import plan
+from jaxprice.methods.base import Method, SweepingMethod
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.base import Model
+from jaxprice.option import Option
+from jaxprice.record import Result
+from jaxprice.xla.transfer import to_device
+
+
+class Valuation(Result):
+    """`premium` is `price` less `european`. `critical_spot` is today's exercise boundary."""
+
+    price: Array
+    european: Array
+    premium: Array
+    critical_spot: Array
+    status: Array
+
+
+class Priced(NamedTuple):
+    price: Array
+    european: Array
+    critical_spot: Array
+
+
+@dataclass(frozen=True)
+class Price(MethodStage, ValueStage):
+    """The price alone."""
+
+    @property
+    def reverse_mode(self) -> bool:
+        return self.method.reverse_mode
+
+    def value(self, contracts: Contracts, reverse: bool = False) -> tuple[Array, Array]:
+        method, prepared = self.method, self.method.prepare(lax.stop_gradient(contracts))
+        if reverse and isinstance(method, SweepingMethod):
+            return method.read(contracts, method.sweep(contracts, prepared, reverse=True))
+        return method.price(contracts, prepared)
+
+
+@dataclass(frozen=True)
+class _Valuing(MethodStage):
+    price_only: bool = False
+    """Leaves the other values at zero. Where they cost little, `price` and `valuation` share a program."""
+
+    def blank(self, rows: Contracts) -> Priced:
+        return filled(Priced, rows.spot)
+
+    def compute(self, rows: Contracts) -> tuple[Priced, Array]:
+        if self.price_only:
+            value, converged = Price(self.method).value(rows)
+            return Priced(price=value, european=0 * value, critical_spot=0 * value), converged
+        solution = self.method.solve(rows, self.method.prepare(lax.stop_gradient(rows)))
+        return Priced(solution.price, solution.european, solution.critical_spot), solution.converged
+
+
+def price_stages(contracts: Contracts, method: Method | None) -> tuple[ContractStage, ...]:
+    """Stages whose values have a `price`."""
+    return screened(_pricing(plan(contracts, method, price_only=True)), contracts)
+
+
+@functools.lru_cache(maxsize=64)
+def _pricing(methods: tuple[Method, ...]) -> tuple[_Valuing, ...]:
+    return tuple(_Valuing(method, method.costly_european) for method in methods)
+
+
+def price(option: Option, market: Market, model: Model, method: Method | None = None) -> Array:
+    """The price of each contract. A failed row is NaN: `valuation` gives its status, `explain` its cause."""
+    contracts = Contracts.of(option, market, model)
+    batch, stages = Batch.of(contracts), price_stages(contracts, method)
+    status, priced = run(stages, batch)
+    warn_of_failures(batch, stages, status)
+    return to_device(priced.price)
+
+
+def valuation(option: Option, market: Market, model: Model, method: Method | None = None) -> Valuation:
+    """The price of each contract, with its parts and its status."""
+    contracts = Contracts.of(option, market, model)
+    stages = screened(tuple(map(_Valuing, plan(contracts, method))), contracts)
+    status, priced = run(stages, Batch.of(contracts))
+    return result(Valuation, status, **priced._asdict(), premium=priced.price - priced.european)

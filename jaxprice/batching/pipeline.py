@@ -1,0 +1,55 @@
+"""A batch goes through a sequence of stages, and each takes the rows that it wants of those still unsolved.
+
+With concrete inputs the host does that routing, so a stage is compiled only when a row needs it, and once for
+all batch lengths. The derivative is another run of the stages, which gives each row's own Jacobian.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.batching.alone import run_alone
+from jaxprice.batching.batch import Batch
+from jaxprice.batching.derivatives import WithJacobian
+from jaxprice.batching.host import run_on_host
+from jaxprice.batching.packing import pack_by_row
+from jaxprice.batching.routine import Routine
+from jaxprice.batching.stage import Outcome, Stage, outputs_of
+from jaxprice.batching.traced import run_traced
+from jaxprice.status import Status
+
+
+def run(stages: tuple[Stage, ...], batch: Batch) -> Outcome:
+    """Each leaf has the batch's shape and then its own axes. It is in NumPy unless an input is traced."""
+    if isinstance(batch.leaves, np.ndarray):
+        return run_alone(stages, batch)
+    return _Pipeline(stages)(batch)
+
+
+@dataclass(frozen=True)
+class _Pipeline(Routine):
+    stages: tuple[Stage, ...]
+
+    def blank(self, rows: Any) -> Any:
+        return self.stages[0].blank(rows)
+
+    def on_host(self, batch: Batch) -> Outcome:
+        return self._unpacked(run_on_host(self.stages, batch), batch)
+
+    def traced(self, batch: Batch) -> Outcome:
+        return self._unpacked(run_traced(self.stages, batch), batch)
+
+    def jvp(self, batch: Batch, moves: dict[int, Array]) -> tuple[Outcome, Any]:
+        status, (values, jacobian) = run(tuple(WithJacobian(x, tuple(moves)) for x in self.stages), batch)
+        # Masking both factors keeps a failed row out of every other row's gradient, in either mode.
+        usable = jnp.isfinite(values) & (status == Status.OK)[:, None]
+        terms = jnp.where(usable[:, None], jacobian, 0.0) * pack_by_row(list(moves.values())).T[..., None]
+        changes = jnp.where(usable, terms.sum(axis=1), 0.0)
+        outcome, moved = (self._unpacked(pack_by_row([status, x]), batch) for x in (values, changes))
+        return outcome, moved.values
+
+    def _unpacked(self, matrix: Any, batch: Batch) -> Outcome:
+        return outputs_of(self.stages[0], batch.packing).unpack_by_row(matrix)

@@ -1,0 +1,1 @@
+"""The methods of Salopek's survey, and their relatives."""

@@ -1,0 +1,208 @@
+"""Finite differences for any model's variance, hazard and floor, and for every kind of contract."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.checks import check_count, check_positive, check_switch
+from jaxprice.methods.base import Method, Solution, SweepingMethod
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.finite_difference.march import Grid, Slice, march
+from jaxprice.methods.finite_difference.placement import boundary_meshes, pricing_meshes, zoom_dates
+from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_spot
+from jaxprice.methods.finite_difference.timeline import GridPeriod, Timeline, on_exercise_date
+from jaxprice.option import EUROPEAN
+from jaxprice.status import Rule, all_hold
+
+ORDERS = {"damped": 2, "crank-nicolson": 2, "implicit": 1}
+"""Each scheme's order of convergence."""
+_NODES, _STEPS = 112, 40
+_REFINEMENTS = (1, 2, 4)
+
+
+class Placement(NamedTuple):
+    stops: Array
+    """Further dates at which to end a period."""
+    meshes: Array
+    """Each period's, around the spot."""
+    wide_meshes: Array
+    """Those that span all prices, for the exercise boundary."""
+
+
+@dataclass(frozen=True)
+class FiniteDifference(SweepingMethod):
+    """Solves the pricing equation on a grid of `nodes` cells in the spot and `steps` steps in time.
+
+    `scheme` is "damped" (BDF2, with the boundary placed between nodes), "crank-nicolson" (Nunes's yardstick)
+    or "implicit" (Brennan and Schwartz; Salopek, 4.2). Grids a half and a quarter as fine give Richardson's
+    extrapolation, unless `extrapolate` is off, and an estimate of the error. A row fails if that exceeds
+    `tolerance` times its strike.
+
+    Left to itself, the method aims at 1e-5 and tries a finer grid on rows that miss it. Given a grid or a
+    scheme it uses just that, and the default `tolerance` is 1e-3.
+    """
+
+    nodes: int | None = None
+    steps: int | None = None
+    scheme: str = "damped"
+    extrapolate: bool = True
+    tolerance: float | None = None
+
+    fineness: ClassVar[int] = 1
+    """How many times the usual nodes and steps a grid has if they are not given."""
+
+    def __post_init__(self) -> None:
+        if self.scheme not in ORDERS:
+            raise ValueError(f"unknown scheme {self.scheme!r}: use {' or '.join(map(repr, ORDERS))}")
+        for name, least in (("nodes", 16), ("steps", 4)):
+            if (count := getattr(self, name)) is not None:
+                check_count(name, count, least)
+        check_switch("extrapolate", self.extrapolate)
+        if self.tolerance is not None:
+            check_positive("tolerance", self.tolerance)
+
+    @property
+    def _adaptive(self) -> bool:
+        return (self.nodes, self.steps, self.scheme, self.extrapolate) == (None, None, "damped", True)
+
+    @property
+    def _tolerance(self) -> float:
+        return self.tolerance or (1e-5 if self._adaptive else 1e-3)
+
+    def _grid(self, refinement: Array, nodes: int = _NODES, steps: int = _STEPS) -> Grid:
+        nodes, steps = self.nodes or self.fineness * nodes, self.steps or self.fineness * steps
+        return Grid(self.scheme, math.ceil(nodes / 4), math.ceil(steps / 4), refinement)
+
+    def retries(self) -> tuple[Method, ...]:
+        return (Finer(tolerance=self.tolerance),) if self._adaptive and self.fineness == 1 else ()
+
+    def block(self, contracts: Contracts) -> int:
+        return 16 if self.fineness == 1 else 8
+
+    def check(self, contracts: Contracts) -> None:
+        """Every model and every curve will do."""
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        remedy = "which needs constant parameters, no cash dividends and no Bermudan dates"
+        rules = [Rule(contracts.maturity < np.inf, f"maturity is infinite, {remedy}")]
+        if self.fineness == 1 and contracts.model.has_law and not contracts.has_curves:
+            # A limit with no schedule has an exact value, which is filled in.
+            rules.append(Rule(~(contracts.degenerate & all_hold(contracts.plain_rules())), ""))
+        return rules
+
+    def prepare(self, contracts: Contracts) -> Placement:
+        stops = zoom_dates(contracts)
+        timeline = Timeline.of(contracts, stops)
+        return Placement(stops, pricing_meshes(contracts, timeline), boundary_meshes(contracts, timeline))
+
+    def sweep(self, contracts: Contracts, prepared: Any, reverse: bool = False) -> Slice:
+        return self._march(contracts, prepared, reverse=reverse)
+
+    def price_with_extra_recovery(
+        self, contracts: Contracts, prepared: Any, extra: Array
+    ) -> tuple[Array, Array]:
+        """The price if a put got `extra` more on default, and which rows converged."""
+        return self.read(contracts, self._march(contracts, prepared, extra_recovery=extra))
+
+    def _march(
+        self,
+        contracts: Contracts,
+        prepared: Any,
+        *,
+        reverse: bool = False,
+        early: bool = True,
+        extra_recovery: Array | float = 0.0,
+    ) -> Slice:
+        """Today's values on each grid, from coarse to fine."""
+        timeline = Timeline.of(contracts, prepared.stops)
+
+        def on(refinement: Array) -> Slice:
+            grid = self._grid(refinement)._replace(early=early, extra_recovery=extra_recovery)
+            return march(contracts, timeline, prepared.meshes, grid, reverse=reverse)[0]
+
+        if early:
+            return lax.map(on, np.array(_REFINEMENTS))
+        # The coarsest grid serves only the check, which a European price beside another goes without.
+        return jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), lax.map(on, np.array(_REFINEMENTS[1:])))
+
+    def on_each_grid(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
+        """The value of holding on, and whether the spot is in the exercise region."""
+        return lax.map(
+            lambda at: value_at_spot(contracts, at[0], self._grid(at[1])), (swept, np.array(_REFINEMENTS))
+        )
+
+    def read(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
+        return self._extrapolated(contracts, *self.on_each_grid(contracts, swept))
+
+    def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+        c = contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN))
+        value, _ = self.read(c, self._march(c, prepared, early=False))
+        return value, jnp.ones_like(value, bool)
+
+    def solve(self, contracts: Contracts, prepared: Any) -> Solution:
+        c, timeline = contracts, Timeline.of(contracts, prepared.stops)
+        european = c.replace(exercise=jnp.full_like(c.exercise, EUROPEAN))
+
+        # One loop, compiled once, runs three grids for the price, three for the European and a wide one.
+        def on(_: Any, run: Any) -> tuple[Slice, tuple[Array, Array]]:
+            own = c.replace(exercise=jnp.where(run // 3 == 1, european.exercise, c.exercise))
+            grid = self._grid(jnp.array([*_REFINEMENTS, *_REFINEMENTS, 4])[run])
+            state, _ = march(own, timeline, jnp.where(run == 6, prepared.wide_meshes, prepared.meshes), grid)
+            return state, value_at_spot(own, state, grid)
+
+        shapes = jax.eval_shape(lambda run: on(None, run)[0], 0)
+        runs: Any = lax.scan(on, jax.tree.map(jnp.zeros_like, shapes), np.arange(7))
+        state, (held, stopped) = runs
+        price, converged = self._extrapolated(c, held[:3], stopped[:3])
+        plain, _ = self._extrapolated(european, held[3:6], stopped[3:6])
+        at_start = GridPeriod.between(c, 0 * c.maturity, 1e-9 * c.maturity)
+        lower, upper = exercise_ends(c, at_start, state, self._grid(jnp.array(4)), c.maturity == 0)
+        return Solution(price, jnp.minimum(plain, price), jnp.where(c.sign > 0, lower, upper), converged)
+
+    def _extrapolated(self, c: Contracts, held: Array, stopped: Array) -> tuple[Array, Array]:
+        """The price from the three grids, and whether two extrapolations from them agree."""
+        gain, weight = c.sign * (c.spot - c.strike), 1 / (2 ** ORDERS[self.scheme] - 1)
+        coarse, middle, fine = held
+        rough, value = middle + weight * (middle - coarse), fine + weight * (fine - middle)
+        # They can agree by chance, so the correction itself must be modest too.
+        error = weight * jnp.maximum(abs(value - rough), abs(fine - middle) / 10)
+        if not self.extrapolate:
+            value, error = fine, error + abs(value - fine)
+        may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))
+        value = jnp.where(stopped[-1] | (c.maturity == 0) | (may_stop & (gain > value)), gain, value)
+        converged = (error <= self._tolerance * jnp.maximum(c.strike, value)) | (c.maturity == 0)
+        return jnp.where(value < 0, 0.0, value), converged | (error == 0)
+
+    def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
+        c, timeline = contracts, Timeline.of(contracts, times)
+        meshes = boundary_meshes(*lax.stop_gradient((c, timeline)))
+
+        def on(refinement: Array) -> Array:
+            # A mesh that spans all prices needs more nodes than one around the spot.
+            grid = self._grid(refinement, 4 * _NODES, 2 * _STEPS)
+
+            def observe(ends: Array, period: GridPeriod, state: Slice) -> Array:
+                at_start, closing = jax.vmap(lambda at: exercise_ends(c, period, state, grid, at))(
+                    np.array([False, True])
+                )
+                ends = jnp.where(times == period.start, at_start[:, None], ends)
+                return jnp.where((times == c.maturity) & (period.end == c.maturity), closing[:, None], ends)
+
+            return march(c, timeline, meshes, grid, observe, jnp.zeros((2, *times.shape)))[1]
+
+        rough, ends = lax.map(on, np.array(_REFINEMENTS[1:]))
+        # A region that only one grid finds is just opening or closing, and has no width to compare.
+        found = (rough > 0) & (rough < jnp.inf) & (ends > 0) & (ends < jnp.inf)
+        gap = jnp.where(found, abs(ends - rough) / (c.strike + ends), 0.0).max(axis=(0, 1))
+        return ends[0], ends[1], gap <= 3 * math.sqrt(self._tolerance)
+
+
+class Finer(FiniteDifference):
+    """The second try, and the last resort for rows that another method has left."""
+
+    fineness: ClassVar[int] = 4

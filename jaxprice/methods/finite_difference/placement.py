@@ -1,0 +1,140 @@
+"""Where the nodes go. Each period has a mesh of its own, fitted to where the price can be by its end."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.finite_difference.mesh import Mesh
+from jaxprice.methods.finite_difference.timeline import GridPeriod, Timeline
+
+_DEVIATIONS = 5.4
+"""A mesh spans this many standard deviations on each side of the forward."""
+_EVEN = 0.75
+"""Its nodes are about evenly spaced within this many."""
+_CROSSED = 0.3
+"""They move with whatever drift in ln S exceeds this, or one standard deviation, in a period."""
+_REACH = 16.0
+"""It ends at most this far above the forward in ln S, where one path in ten million gets."""
+_NARROWEST = 1e-4
+"""The least standard deviation that a mesh is built for: rounding would swamp gamma on a finer one."""
+_ZOOM = 2 * np.pi
+"""Irrational, so that no zoom falls on a contract's own date and shares its derivative."""
+_ZOOMS, _SUBSTEPS = 5, 16
+
+
+def _return_variance(c: Contracts, period: GridPeriod, time: Array, spot: Array) -> Array:
+    return period.model.variance(c.now + time, spot, period.carry) / spot**2
+
+
+def _origin(c: Contracts) -> Array:
+    """The spot, unless it is so small beside the strike that differences around it would be rounding."""
+    level = jnp.maximum(c.spot, 1e-4 * c.strike)
+    return jnp.where(level > 0, level, 1.0)
+
+
+def zoom_dates(c: Contracts) -> Array:
+    """Dates ever nearer to now, until one mesh can resolve both the drift and the spread up to that date.
+
+    With a strong drift or a long life, exercise is decided in a layer much thinner than the final spread.
+    """
+    at_start, spot = GridPeriod.between(c, 0 * c.maturity, 1e-9 * c.maturity), _origin(c)
+    variance = _return_variance(c, at_start, at_start.start, spot)
+    drift = at_start.carry + at_start.model.hazard(c.now, spot)
+    spans = c.maturity * (_ZOOM ** -np.arange(_ZOOMS))[:, None]
+    return jnp.where((drift**2 * spans > variance) | (variance * spans > 1.0), spans / _ZOOM, 0.0)
+
+
+def pricing_meshes(c: Contracts, timeline: Timeline) -> Array:
+    """Follow the forward price, and a band around it in ln S that widens with the volatility met inside."""
+    floor, origin, count = c.model.floor, _origin(c), timeline.counts.max()
+    sides, limits = np.array([[-1.0], [1.0]]), np.array([[2 * _REACH], [_REACH]])
+
+    def follow(done: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        before, band, table = state
+        period = timeline.period(c, count - 1 - done)
+
+        def advance(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            forward, band = state
+            time = period.start + period.length * ((i + 0.5) / _SUBSTEPS) ** 2
+            step = period.length * (2 * i + 1) / _SUBSTEPS**2
+            probes = jnp.maximum(forward * jnp.exp(np.array([0.5 * sides, sides]) * band), floor)
+            variance = jnp.fmax(*_return_variance(c, period, time, probes))
+            band = jnp.fmin(jnp.sqrt(band**2 + _DEVIATIONS**2 * variance * step), limits)
+            drift = period.carry + period.model.hazard(c.now + time, forward)
+            return jnp.maximum(forward * jnp.exp(jnp.clip(drift * step, -4.0, 4.0)), floor), band
+
+        forward, band = lax.fori_loop(0, _SUBSTEPS, advance, (before, band))
+        table = table.at[:, count - 1 - done].set(jnp.stack([before, forward, *band]))
+        if c.dividends is None:
+            return forward, band, table
+        # A dividend moves the band down whole. If it takes most of the forward, follow what survives.
+        edges = jnp.maximum(forward * jnp.exp(sides * band) - period.cash, 1e-300)
+        surviving = jnp.maximum(jnp.minimum(period.cash, edges[1] - floor) / 4, 1e-3 * (forward - floor))
+        after = jnp.maximum(forward - period.cash, floor + surviving)
+        moved = jnp.where(
+            edges[1] > after,
+            sides * jnp.log(edges / after),
+            jnp.where(after > forward - period.cash, limits, 0.0),
+        )
+        return after, jnp.where(period.cash > 0, jnp.clip(moved, 0.0, limits), band), table
+
+    lengths = timeline.dates[:-1] - timeline.dates[1:]
+    start = origin, jnp.zeros((2, *origin.shape)), jnp.ones((4, *lengths.shape))
+    return _fit(c, lengths, *lax.fori_loop(0, count, follow, start)[2])
+
+
+def _fit(c: Contracts, length: Array, before: Array, after: Array, below: Array, above: Array) -> Array:
+    """The meshes of periods in which the forward goes from `before` to `after`, with that band at the end."""
+    floor, raised = c.model.floor, _origin(c) > c.spot
+    spread = jnp.minimum(below, above) / _DEVIATIONS
+    below, above = (jnp.maximum(side, _DEVIATIONS * _NARROWEST) for side in (below, above))
+    drift = jnp.log(after / before)
+    # Nodes cannot move if one of them has to stay on a barrier.
+    barrier = (floor > 0) & (raised | (jnp.minimum(before, after) * jnp.exp(-below) <= floor))
+    allowed = jnp.where(barrier, jnp.inf, jnp.minimum(spread, _CROSSED))
+    crossed = jnp.clip(drift, -allowed, allowed)
+    offsets = [-below - jnp.maximum(crossed, 0), above - jnp.minimum(crossed, 0), -crossed / 2, -2 * spread]
+    lower, upper, centre, small = after * jnp.exp(jnp.stack(offsets))
+    grounded = barrier | raised | (below > _REACH) | (lower <= floor)
+    lower = jnp.where(grounded, floor, lower)
+    # The shift keeps a mesh that reaches zero from spending its nodes on ever smaller prices.
+    shift = jnp.maximum(0.6 * small - lower, 0.0)
+    width = jnp.sqrt(jnp.maximum(spread, jnp.where(raised, 0.3, _NARROWEST)) ** 2 + crossed**2 / 4)
+    growth = jnp.where(length > 0, (drift - crossed) / length, 0.0)
+    diffuses = spread > 0.03 * _NARROWEST
+    mesh = Mesh(
+        0,
+        0,
+        centre + shift,
+        shift,
+        _EVEN * width * centre / (centre + shift),
+        growth,
+        1.0 * grounded,
+        1.0 * diffuses,
+    )
+    return mesh.spanning(c.sign, lower, upper)
+
+
+def boundary_meshes(c: Contracts, timeline: Timeline) -> Array:
+    """One still mesh for every period, which spans all prices and is densest where exercise begins."""
+    floor, strike = c.model.floor, jnp.where(c.strike > 0, c.strike, 1.0)
+
+    def add(index: Array, totals: Array) -> Array:
+        period = timeline.period(c, index)
+        time = (period.start + period.end) / 2
+        rate = period.rate + jnp.where(c.sign > 0, period.model.hazard(c.now + time, strike), 0.0)
+        levels = jnp.stack([rate, period.dividend_yield, _return_variance(c, period, time, strike)])
+        return totals + levels * (period.length + 1e-12 * (index == 0))
+
+    rate, paid, variance = lax.fori_loop(0, timeline.counts.max(), add, jnp.zeros((3, *strike.shape)))
+    # Interest and yield balance at this distance from the strike. With negative rates it is the far boundary.
+    balance = jnp.clip(jnp.log(rate / paid), -_REACH, _REACH)
+    balance = jnp.where(c.american & (rate * paid > 0) & (c.sign * balance > 0), balance, 0.0)
+    half = jnp.where(rate < 0, balance / 2, 0.0)
+    centre = jnp.maximum(strike * jnp.exp(balance - half), floor)
+    shift = 0.1 * centre * jnp.exp(-abs(half))
+    width = jnp.sqrt(jnp.clip(variance, (10 * _NARROWEST) ** 2, 1.0) + half**2)
+    mesh = Mesh(0, 0, centre + shift, shift, width, 0.0, 1.0, 1.0 * (variance > 0))
+    stored = mesh.spanning(c.sign, floor + 0 * centre, jnp.maximum(centre, strike) * np.exp(_REACH / 2))
+    return jnp.broadcast_to(stored, (len(timeline.dates) - 1, *stored.shape))

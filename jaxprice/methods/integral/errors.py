@@ -1,0 +1,129 @@
+"""The check on each row: what may be left in its price, as a fraction of the strike.
+
+Moving the boundary by δ changes a price by about δ × the gain from exercise × the time spent near it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.integral.boundary import Boundary, Coordinates, node_times, series
+from jaxprice.methods.integral.scheme import Scheme
+from jaxprice.xla.elementary import exp
+
+
+class CheckFactors(NamedTuple):
+    """One for each function below. Fitted by `experiments.constants integral-check`; more is more careful."""
+
+    linear: float = 0.005
+    quadratic: float = 0.4
+    astray: float = 1.0
+    unmatched: float = 1.0
+    creeping: float = 0.01
+    unresolved: float = 0.001
+    pace: float = 1.25
+    escape: float = 1 / 0.6
+    skew: float = 1 / 1.5
+    roughness: float = 1 / 0.03
+
+
+FACTORS = CheckFactors()
+
+
+class Estimate(NamedTuple):
+    unfinished: Array
+    """From stopping Newton's method."""
+    unresolved: Array
+    """From too few nodes."""
+    move: Array
+    """How far the last step moved ln B."""
+
+
+def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mismatch: Array) -> Estimate:
+    """For a boundary that the last step brought from the squared depths `previous`, with that `mismatch`."""
+    step = _LastStep(coordinates, boundary, previous)
+    terms = _linear_remainder(step), _quadratic_remainder(step), _astray(step), _unmatched(step, mismatch)
+    return Estimate(sum(terms, _creeping(step)), _unresolved(step, boundary), step.level_move)
+
+
+class _LastStep:
+    """How far Newton's last step moved the boundary, and how much a price depends on it."""
+
+    def __init__(self, coordinates: Coordinates, boundary: Boundary, previous: Array) -> None:
+        c = self.contracts = coordinates.contracts
+        span = self.span = coordinates.span(boundary)
+        self.depths = jnp.sqrt(boundary.squares)
+        self.depth = self.depths[-1]
+        """Today's."""
+        self.moves = abs(self.depths - jnp.sqrt(previous))
+        self.weighted_moves = self.moves * node_times(boundary)
+        """A node near expiry stands for little time."""
+        self.move = self.weighted_moves.max(axis=0)
+        self.level_move = (self.weighted_moves * abs(coordinates.level_slope(self.depths))).max(axis=0)
+
+        # At the boundary's start, at today's, and far beyond it.
+        levels = coordinates.level(jnp.stack([0 * self.depth, self.depth, 4 * self.depth]))
+        spots = exp(levels)
+        gains = span * abs(c.exercise_gain(spots)) / jnp.maximum(c.strike, spots)
+        self.greatest_gain, self.scale = gains.max(axis=0), jnp.maximum(c.strike, spots[1])
+        slowing = jnp.minimum(coordinates.vol(levels[1]) / coordinates.start_vol, 1.0)
+        width = slowing * jnp.maximum(coordinates.start_vol * jnp.sqrt(span), self.depth)
+        self.sensitivity = gains[1] / width
+        """The change in a price for a unit of depth."""
+
+
+def _linear_remainder(step: _LastStep) -> Array:
+    """Bounds the part of a step that is missed because the Jacobian is itself a quadrature."""
+    return FACTORS.linear * step.sensitivity * step.move
+
+
+def _quadratic_remainder(step: _LastStep) -> Array:
+    """Bounds the step that Newton's method would take next."""
+    return FACTORS.quadratic * step.sensitivity * (step.weighted_moves * step.moves / step.depths).max(axis=0)
+
+
+def _astray(step: _LastStep) -> Array:
+    """Bounds the error after a step as large as the depth, when today's gain says little of the true one."""
+    c = step.contracts
+    passing = jnp.minimum(4 * step.depth / (abs(c.rate - c.dividend_yield) * step.span), 1.0)
+    return FACTORS.astray * step.greatest_gain * passing * (step.move / step.depth) ** 3
+
+
+def _unmatched(step: _LastStep, mismatch: Array) -> Array:
+    """Bounds the part of the gap in value matching that a linear step cannot have closed."""
+    return FACTORS.unmatched * mismatch / step.scale
+
+
+def _creeping(step: _LastStep) -> Array:
+    """Bounds the way still to go near the boundary's end, where a small move in depth is a large one in B."""
+    ahead = (step.level_move - step.move) * step.greatest_gain * step.contracts.maturity / step.span
+    return FACTORS.creeping * jnp.where(step.level_move > 0.02, ahead, 0.0)
+
+
+def _unresolved(step: _LastStep, boundary: Boundary) -> Array:
+    """Bounds the Chebyshev terms that the nodes leave out, by the last two that they keep."""
+    return FACTORS.unresolved * step.sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / step.depth
+
+
+def fixed_points_suffice(coordinates: Coordinates, today: Array, scheme: Scheme) -> Array:
+    """Whether they follow the drift at today's ln B, and prices that are absorbed while much is earned."""
+    c = coordinates.contracts
+    followed = FACTORS.pace * coordinates.pace(today) * jnp.sqrt(c.maturity) < scheme.points
+    escapes = (coordinates.nearness(today) * coordinates.vol(today)) ** 2 * c.maturity
+    return followed & (FACTORS.escape * escapes * c.earned * c.maturity < (scheme.points / 7) ** 3)
+
+
+def law_is_gentle(coordinates: Coordinates) -> Any:
+    """A short quadrature cannot follow a law that has much of its mass near zero or infinity."""
+    c = coordinates.contracts
+    if c.model.closed_form or coordinates.elasticity is None:
+        return True
+    deviation = coordinates.vol(coordinates.log_strike) * jnp.sqrt(c.maturity)
+    return FACTORS.skew * abs(c.model.elasticity) * deviation < 1
+
+
+def premium_is_smooth(roughness: Array, c: Contracts, scheme: Scheme) -> Array:
+    """A Gauss sum's error is about the square of its integrand's last coefficients."""
+    return FACTORS.roughness * roughness < scheme.tolerance**0.5 * jnp.maximum(c.spot, c.strike)

@@ -1,0 +1,140 @@
+"""Kim and Yu's integral equation as a method, for any model with a law."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxprice.messages import Message, MethodName
+from jaxprice.methods.base import Method, Solution, at_least, exercise_region, never_exercised
+from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.integral import errors
+from jaxprice.methods.integral.boundary import DEEPEST, Boundary, Coordinates
+from jaxprice.methods.integral.equation import implicit
+from jaxprice.methods.integral.premium import premium
+from jaxprice.methods.integral.scheme import PRESETS, Scheme
+from jaxprice.methods.integral.solver import SolvedBoundary, solve_adaptive, solve_fixed
+from jaxprice.status import Rule
+from jaxprice.xla.elementary import exp
+from jaxprice.xla.fusion import materialise
+
+
+@dataclass(frozen=True)
+class IntegralEquation(Method):
+    """`accuracy` is "fast", "default" or "high". A row that fails its check is solved more finely."""
+
+    accuracy: str = "default"
+
+    reverse_mode: ClassVar[bool] = True
+    single_precision: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if self.accuracy not in PRESETS:
+            raise ValueError(f"unknown accuracy {self.accuracy!r}: use {', '.join(map(repr, PRESETS))}")
+
+    @property
+    def _scheme(self) -> Scheme:
+        return PRESETS[self.accuracy][0]
+
+    @property
+    def solves_equation(self) -> bool:
+        """The finest schemes differentiate twice instead, for rows with too little variance to divide by."""
+        return self._scheme.nodes < 16
+
+    def block(self, contracts: Contracts) -> int:
+        if self._scheme.nodes > 14 or (self._scheme.adaptive and contracts.model.closed_form):
+            return 8
+        return 128 if self._scheme.nodes < 8 and contracts.model.closed_form else 64
+
+    def retries(self) -> tuple[Method, ...]:
+        return tuple(_Retry(self.accuracy, scheme) for scheme in PRESETS[self.accuracy][1:])
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        reachable = ~contracts.american | (contracts.strike > contracts.model.floor)
+        return [
+            *super().rules(contracts),
+            Rule(reachable, Message("strike is not above the barrier; use ", MethodName("FiniteDifference"))),
+        ]
+
+    def prepare(self, contracts: Contracts, whole: bool = False) -> SolvedBoundary:
+        coordinates, needed = Coordinates(_exercisable(contracts)), contracts.exercises_early
+        if self._scheme.adaptive:
+            return solve_adaptive(coordinates, self._scheme, needed, whole)
+        return solve_fixed(coordinates, self._scheme, needed)
+
+    def solve(self, contracts: Contracts, prepared: SolvedBoundary) -> Solution:
+        c, scheme = contracts, self._scheme
+        coordinates, boundary = self._differentiable(c, prepared)
+        law, digits = c.model.law(c.rate, c.dividend_yield), scheme.digits + 5
+        european = held = law.european(c.sign, c.maturity, c.spot, c.strike, digits)
+        if c.model.has_floor:
+            # Where an absorbed price stops growing, Kim and Yu's formula starts from the plain tails.
+            held = law.payoff_on_tails(c.sign, c.maturity, c.spot, c.strike, digits)
+        european, held = materialise((at_least(european, 0.0), held))
+        gain, roughness = premium(coordinates, boundary, c.spot, scheme)
+        critical = _critical(c, coordinates, boundary, jnp.ones_like(c.spot))
+        exercise = c.sign * (c.spot - c.strike)
+        american = jnp.where(c.sign * (c.spot - critical) >= 0, exercise, held + gain)
+        american = at_least(american, jnp.maximum(exercise, european))
+        smooth = errors.premium_is_smooth(materialise(roughness), c, scheme)
+        converged = ~c.exercises_early | ((materialise(prepared.error) < scheme.tolerance) & smooth)
+        return Solution(
+            *materialise((jnp.where(c.exercises_early, american, european), european, critical)), converged
+        )
+
+    def boundary(
+        self, contracts: Contracts, prepared: SolvedBoundary, times: Array
+    ) -> tuple[Array, Array, Array]:
+        """The last part of a boundary is that of a shorter option, whose nodes resolve it better."""
+        left, tolerance = contracts.maturity - times, self._scheme.tolerance
+
+        def refine(critical: Array, share: Array) -> tuple[Array, Array]:
+            c = contracts.replace(maturity=share * contracts.maturity)
+            solved = self.prepare(lax.stop_gradient(c), whole=True)
+            finer = _critical(
+                c, *self._differentiable(c, solved), jnp.sqrt(jnp.clip(left / c.maturity, 1e-30, 1))
+            )
+            used = left <= c.maturity
+            converged = (solved.error < tolerance) & (solved.move < 10 * tolerance**0.5)
+            return jnp.where(used, finer, critical), converged | ~used.any(axis=0)
+
+        critical, converged = lax.scan(
+            refine, jnp.zeros_like(left), jnp.array([1, 2**-5, 2**-10], left.dtype)
+        )
+        return *exercise_region(contracts, critical), converged.all(axis=0) | ~contracts.exercises_early
+
+    def _differentiable(self, contracts: Contracts, prepared: SolvedBoundary) -> tuple[Coordinates, Boundary]:
+        terms = _exercisable(contracts)
+        return Coordinates(terms), implicit(terms, prepared.boundary, self._scheme)
+
+
+@dataclass(frozen=True)
+class _Retry(IntegralEquation):
+    scheme: Scheme = PRESETS["default"][0]
+
+    single_precision: ClassVar[bool] = False
+
+    @property
+    def _scheme(self) -> Scheme:
+        return self.scheme
+
+    def expected(self, contracts: Contracts) -> bool:
+        return self.scheme == PRESETS[self.accuracy][1] and not contracts.model.closed_form
+
+
+def _exercisable(c: Contracts) -> Contracts:
+    """What the boundary depends on: not the spot. Rows with none get rates that keep them finite."""
+    early = c.exercises_early
+    return c.replace(
+        spot=c.strike,
+        rate=jnp.where(early, c.rate, 0.05),
+        dividend_yield=jnp.where(early, c.dividend_yield, 0.05),
+    )
+
+
+def _critical(c: Contracts, coordinates: Coordinates, boundary: Boundary, root_time: Array) -> Array:
+    level = coordinates.level_at(boundary, root_time)
+    ended = abs(level - coordinates.start) > 0.99 * DEEPEST
+    critical = jnp.where(ended, never_exercised(c), exp(level))
+    return jnp.where(c.exercises_early, jnp.maximum(critical, c.model.floor), never_exercised(c))

@@ -1,0 +1,1 @@
+"""From columns to contracts, and from results to columns."""

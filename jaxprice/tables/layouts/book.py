@@ -1,0 +1,213 @@
+"""One chunk of a file as arrays, with the reason for each row that cannot be read."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxprice.messages import InputError, Setting, quoted
+from jaxprice.option import AMERICAN, BERMUDAN
+from jaxprice.tables.formats.cells import column, for_distinct, matches, trimmed
+from jaxprice.tables.layouts.columns import Columns
+from jaxprice.tables.layouts.fit_file import FitFile
+from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.schedules import MAX_ENTRIES, Entries, Lists, Schedule, Times
+from jaxprice.tables.parsing import fields
+from jaxprice.tables.parsing.dates import years_between
+from jaxprice.tables.parsing.fields import MODEL_FIELDS, PARAMETERS, QUOTES, key
+from jaxprice.tables.parsing.numbers import read_numbers
+
+_NO_QUOTE = r"(?i)^(|-+|—|n/?a|#n/a|nan|null|none)$"
+
+
+class Book:
+    """`values` holds a float64 array for each field, with words as their codes and NaN for unread cells.
+
+    `faults` gives the message of each row that cannot be read.
+    """
+
+    def __init__(self, piece: pa.Table, layout: Layout) -> None:
+        self.layout = layout
+        self._columns = columns = Columns(piece, layout)
+        self.faults = columns.faults
+        self.future = columns.words("future", 0.0) == 1
+        self.values = {"kind": columns.words("kind"), "strike": columns.numbers("strike")}
+        self._read_market()
+        self._read_model()
+        self._read_exercise()
+        if layout.fit is not None:
+            self._take_fit(layout.fit)
+        for field in filter(layout.has, QUOTES):
+            self.values[field] = columns.numbers(field, needed=False)
+            if layout.needs_quotes and (unread := np.isnan(self.values[field])).any():
+                columns.check(field, unread & ~matches(trimmed(columns.cells[field]), _NO_QUOTE))
+
+    def __len__(self) -> int:
+        return self._columns.size
+
+    @property
+    def readable(self) -> np.ndarray:
+        mask = np.ones(len(self), bool)
+        mask[list(self.faults)] = False
+        return mask
+
+    @cached_property
+    def table(self) -> pa.Table:
+        """The input's columns as they go out, then the terms that had to be worked out."""
+        table, layout = self._columns.table, self.layout
+        for position, (type_, decimal) in layout.types.items():
+            numbers = read_numbers(column(table, position), decimal, layout.name)
+            cells = pa.array(numbers, mask=np.isnan(numbers)).cast(type_)
+            table = table.set_column(position, table.column_names[position], cells)
+        derived = {field: self._columns.cells[field] for field in layout.from_symbol if field != "ticker"}
+        return with_columns(table, derived | {field: self.values[field] for field in layout.shown})
+
+    def labels(self, name: str) -> np.ndarray:
+        """The text of a column, named as a field or as in the header. A date is given as YYYY-MM-DD."""
+        names = [key(header) for header in self.layout.arrangement.names]
+        field = fields.FIELD_OF.get(key(name))
+        if field in fields.DATES and (moments := self._columns.moments(field, needed=False)) is not None:
+            days = np.nan_to_num(moments.seconds).astype("datetime64[s]").astype("datetime64[D]")
+            return np.where(np.isnan(moments.seconds), "", days.astype(str))
+        if key(name) in names:
+            return for_distinct(column(self._columns.table, names.index(key(name))), str)
+        if field and (cells := self._columns.text(field)) is not None:
+            return for_distinct(cells, str)
+        if field in self.values:
+            return self.values[field].astype(str)
+        raise InputError(f"{self.layout.name} has no column {quoted(name)}.")
+
+    def chains(self) -> np.ndarray:
+        """Text that is the same in rows with one underlying, one date and one stated spot."""
+        parts = [self._columns.text(field) for field in ("ticker", "date", "spot")]
+        known = [part for part in parts if part is not None] or [pa.repeat("", len(self))]
+        return for_distinct(pc.binary_join_element_wise(*known, " "), str)
+
+    def has_time_of_day(self) -> bool:
+        dates = [self._columns.moments(field, needed=False) for field in fields.DATES]
+        return any(moments.timed.any() for moments in dates if moments)
+
+    def _read_market(self) -> None:
+        columns, layout, values = self._columns, self.layout, self.values
+        if (spots := layout.implied_spots) is None:
+            values["spot"] = columns.numbers("spot", layout.needs_spot)
+        else:
+            chains, index = np.unique(self.chains(), return_inverse=True)
+            values["spot"] = np.array([spots.get(chain, np.nan) for chain in chains])[index]
+            columns.fail(
+                np.isnan(values["spot"]), lambda _: "spot is implied by no call and put of this chain"
+            )
+        if layout.has("maturity"):
+            values["maturity"] = columns.numbers("maturity")
+        elif (now := columns.moments("date")) and (expiry := columns.moments("expiry")):
+            values["maturity"] = years_between(now, expiry, layout.closing)
+
+        values["rate"] = columns.numbers("rate", layout.rate_curve is None)
+        self.rate_curve = None
+        if (curve := layout.rate_curve) is not None:
+            times = self._years(*self._for_every_row(curve)[:2], curve.name, overnight=False)
+            self.rate_curve = times.reshape(len(self), len(curve.values)), curve.values
+        no_yield = np.nan if layout.has("dividend_yield") else 0.0
+        values["dividend_yield"] = columns.numbers("dividend_yield", ~self.future, no_yield)
+
+        if (file := layout.dividends) is None:
+            self.dividends = self._read_lists("dividends")
+        else:
+            self.dividends = self._lists(*self._for_every_row(file), file.name, overnight=True)
+        if self.dividends is not None:
+            paying = self.future & (self.dividends.counts > 0)
+            columns.fail(paying, lambda _: "dividends are not paid on a future")
+
+    def _read_model(self) -> None:
+        columns, values = self._columns, self.values
+        cev, black_scholes = (fields.code("model", name) for name in ("cev", "black_scholes"))
+        values["model"] = columns.words("model", np.where(columns.empty("beta"), black_scholes, cev))
+        models = [(names, values["model"] == code) for code, names in enumerate(MODEL_FIELDS.values())]
+        for field in PARAMETERS:
+            needed = np.any([rows for names, rows in models if field in names], axis=0)
+            if field == "at_spot":
+                values[field] = columns.numbers(field, needed & ~columns.empty(field), values["spot"])
+                columns.check("spot", needed & columns.empty(field) & np.isnan(values["spot"]))
+            else:
+                values[field] = columns.numbers(field, needed)
+        if not self.layout.needs_spot:
+            values["spot"] = np.where(np.isnan(values["spot"]), values["strike"], values["spot"])
+
+    def _take_fit(self, fit: FitFile) -> None:
+        labels = np.stack([np.full(len(self), ""), *map(self.labels, fit.by)], axis=1)
+        groups, index = (
+            np.unique(labels, axis=0, return_inverse=True)
+            if fit.by
+            else (labels[:1], np.zeros(len(self), int))
+        )
+        found = [fit.parameters.get(tuple(group[1:]), {}) for group in groups]
+        for field in self.layout.unknown.keys() - {"model"}:
+            self.values[field] = np.array([values.get(field, np.nan) for values in found])[index]
+        unfitted = np.array([not values for values in found], bool)[index]
+        by = " and ".join(fit.by)
+        self._columns.fail(unfitted, lambda row: f"{by} has no fit for {quoted(', '.join(labels[row, 1:]))}")
+
+    def _read_exercise(self) -> None:
+        listed = ~self._columns.empty("exercise_times")
+        self.values["exercise"] = self._columns.words("exercise", np.where(listed, BERMUDAN, AMERICAN))
+        self._columns.check("exercise_times", (self.values["exercise"] == BERMUDAN) & ~listed)
+        self.exercise_times = self._read_lists("exercise_times")
+
+    def _read_lists(self, field: str) -> Lists | None:
+        if (cells := self._columns.text(field)) is None:
+            return None
+        name, with_cash = self.layout.header(field), field == "dividends"
+        entries, decimal = Entries.split(cells, with_cash), self.layout.decimals.get(field, ".")
+        times = Times.read(entries.when, decimal, self.layout.day_first, name)
+        cash = read_numbers(entries.cash, decimal, name)
+        position = np.arange(len(cash)) - np.searchsorted(entries.rows, entries.rows) + 1
+        form = "time:cash or date:cash" if with_cash else "a time or a date"
+        causes = {
+            f"is not {form}": ~times.readable | ~np.isfinite(cash),
+            "has a negative amount": cash < 0,
+            f"is past the limit of {MAX_ENTRIES:,}": position == MAX_ENTRIES + 1,
+        }
+        for cause, broken in causes.items():
+            for entry in np.flatnonzero(broken):
+                message = f"{name} entry {position[entry]} {cause}: {quoted(entries.text[entry])}"
+                self.faults.setdefault(int(entries.rows[entry]), message)
+        return self._lists(entries.rows, times, cash, name, overnight=with_cash)
+
+    def _for_every_row(self, file: Schedule) -> tuple[np.ndarray, Times, np.ndarray]:
+        rows, entries = np.indices((len(self), len(file.values))).reshape(2, -1)
+        return rows, file.times.take(entries), file.values[entries]
+
+    def _years(self, rows: np.ndarray, times: Times, name: str, overnight: bool) -> np.ndarray:
+        if not times.dated.any():
+            return times.years
+        now = self._columns.moments("date", np.bincount(rows[times.dated], minlength=len(self)) > 0)
+        if now is None:
+            raise InputError(
+                f"There are dates in {name}, so today's is needed: give ",
+                Setting("date"),
+                " or a date column.",
+            )
+        return times.from_now(now.take(rows), self.layout.closing, overnight)
+
+    def _lists(self, rows: np.ndarray, times: Times, cash: np.ndarray, name: str, overnight: bool) -> Lists:
+        """What is already past, or comes after expiry, has no bearing on the price and is left out."""
+        years = self._years(rows, times, name, overnight)
+        kept = (years > 0 if overnight else years >= 0) & (years <= self.values["maturity"][rows])
+        return Lists.of(len(self), rows[kept], years[kept], cash[kept])
+
+
+def with_columns(table: pa.Table, columns: Mapping[str, pa.Array | np.ndarray]) -> pa.Table:
+    """Adds columns, with NaN as an empty cell. One that the table has already is kept as input_<name>."""
+    names = table.column_names
+    for position, name in enumerate(names):
+        if (name := name.lower()) in columns:
+            while name in columns or name in names:
+                name = f"input_{name}"
+            names[position] = name
+    added = [
+        pa.array(cells, mask=np.isnan(cells)) if isinstance(cells, np.ndarray) else cells
+        for cells in columns.values()
+    ]
+    return pa.Table.from_arrays([*table.columns, *added], names=[*names, *columns])

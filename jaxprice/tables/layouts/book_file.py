@@ -1,0 +1,95 @@
+"""A book on disk, ready to be read a chunk at a time."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.messages import InputError
+from jaxprice.tables.formats.cells import blank, column
+from jaxprice.tables.formats.readers import open_source
+from jaxprice.tables.formats.source import Source
+from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.inference import infer_layout
+from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.parity import parities
+from jaxprice.tables.layouts.reading import IMPLIED, Reading
+from jaxprice.tables.parsing import fields
+from jaxprice.tables.parsing.numbers import plain_number_type, read_numbers
+
+SAMPLE_ROWS = 20_000
+"""A file's conventions are learnt from this many rows, whatever the chunk size."""
+
+
+@dataclass
+class BookFile:
+    path: str
+    reading: Reading
+    source: Source
+    layout: Layout
+    sample: Book
+
+    @property
+    def inputs(self) -> list[str]:
+        """Every path that the results depend on."""
+        schedules = [file.name for file in (self.layout.dividends, self.layout.rate_curve) if file]
+        return [self.path, *schedules, *filter(None, [self.reading.fit])]
+
+    def books(self) -> Iterator[Book]:
+        return (Book(table, self.layout) for table, _ in self.source.chunks(SAMPLE_ROWS))
+
+    def whole(self) -> Book:
+        tables = [table for table, _ in self.source.chunks(SAMPLE_ROWS)]
+        return Book(pa.concat_tables(tables), self.layout)
+
+    def type_columns(self) -> None:
+        """For an output that has types: finds the text columns that hold numbers to the very end."""
+        if self.source.delimiter is None:
+            return
+        layout = self.layout
+        usual = "," if "," in layout.decimals.values() else "."
+        read = {layout.columns[f]: mark for f, mark in layout.decimals.items() if f not in fields.LISTS}
+        types = dict.fromkeys(range(len(layout.arrangement.names)), pa.null())
+        for piece, _ in self.source.chunks(SAMPLE_ROWS):
+            table, _ = layout.arrangement.apply(piece)
+            for i, type_ in list(types.items()):
+                cells = column(table, i)
+                if i in read:
+                    unread = np.isnan(read_numbers(cells, read[i], table.column_names[i]))
+                    found = pa.float64() if blank(cells.filter(unread)).all() else pa.string()
+                else:
+                    found = plain_number_type(cells, usual)
+                if found == pa.string():
+                    del types[i]
+                elif type_ != pa.float64() and found != pa.null():
+                    types[i] = found
+        layout.types = {i: (type_, read.get(i, usual)) for i, type_ in types.items() if type_ != pa.null()}
+
+
+def open_book(
+    path: str | Path,
+    reading: Reading | None = None,
+    *,
+    quotes: bool = False,
+    spot: bool = True,
+    unknown: Mapping[str, float] | None = None,
+) -> BookFile:
+    """`quotes` and `spot` say whether those are needed. `unknown` fields take these values, unread."""
+    reading = reading or Reading()
+    source = open_source(path, reading.recognise, reading.encoding, reading.sheet)
+    piece = next(source.chunks(SAMPLE_ROWS)).table
+    layout = infer_layout(source, piece, reading, quotes, unknown or {}, spot)
+    file = BookFile(str(path), reading, source, layout, Book(piece, layout))
+    if reading.given.get("spot") == IMPLIED:
+        blind = replace(file, layout=replace(layout, unknown={**layout.unknown, "at_spot": 1.0}))
+        layout.implied_spots = {chain: found.implied for chain, found in parities(blind.books()).items()}
+        if not layout.implied_spots:
+            raise InputError(
+                f"{source.name} quotes no call and put on the same terms, so it implies no spot."
+            )
+        file.sample = Book(piece, layout)
+    codes = file.sample.values["model"]
+    layout.models = tuple(name for code, name in enumerate(fields.MODEL_FIELDS) if code in codes)
+    return file

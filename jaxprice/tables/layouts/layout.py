@@ -1,0 +1,50 @@
+"""Everything that is decided once about a file, so that all its chunks are read alike."""
+
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+
+from jaxprice.tables.layouts.chains import Arrangement
+from jaxprice.tables.layouts.fit_file import FitFile
+from jaxprice.tables.layouts.schedules import Schedule
+from jaxprice.tables.parsing.dates import Closing
+
+
+@dataclass
+class Layout:
+    name: str
+    arrangement: Arrangement
+    closing: Closing
+    columns: dict[str, int] = field(default_factory=dict)
+    """The position of each field that is read from a column."""
+    from_symbol: tuple[str, ...] = ()
+    """The fields that are read from the OCC symbol."""
+    given: dict[str, str] = field(default_factory=dict)
+    """The text that stands for a missing column or an empty cell."""
+    unknown: dict[str, float] = field(default_factory=dict)
+    """Fields that the command finds for itself, with the values that hold their places."""
+    needs_quotes: bool = False
+    needs_spot: bool = True
+    shown: tuple[str, ...] = ()
+    """Numbers that no column holds as such, and that the output gains."""
+    decimals: dict[str, str | None] = field(default_factory=dict)
+    divisors: dict[str, float] = field(default_factory=dict)
+    day_first: bool | None = None
+    dividends: Schedule | None = None
+    rate_curve: Schedule | None = None
+    fit: FitFile | None = None
+    """It gives the `unknown` fields their values."""
+    implied_spots: dict[str, float] | None = None
+    """The spot of each chain, if it comes from put-call parity."""
+    types: dict[int, tuple[pa.DataType, str | None]] = field(default_factory=dict)
+    """Text columns that go out as numbers, with their decimal marks."""
+    models: tuple[str, ...] = ()
+    """The models of the first rows."""
+    single_precision: bool = False
+
+    def has(self, name: str) -> bool:
+        return any(name in found for found in (self.columns, self.from_symbol, self.given, self.unknown))
+
+    def header(self, name: str) -> str:
+        """What the file calls a field."""
+        return self.arrangement.names[self.columns[name]] if name in self.columns else name

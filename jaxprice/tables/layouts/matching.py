@@ -1,0 +1,105 @@
+"""Which column holds which field."""
+
+import difflib
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.messages import InputError, Setting, quoted
+from jaxprice.tables.formats.cells import blank, column, flags, for_distinct, matches, trimmed
+from jaxprice.tables.layouts.chains import read_symbols
+from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.layouts.schedules import LOOKS_LIKE_DATE
+from jaxprice.tables.parsing import fields
+from jaxprice.tables.parsing.fields import CHOICES, NAMES, key
+
+_GLANCE = 200
+_TERMS = ("kind", "exercise", "strike", "expiry", "maturity", "days")
+"""What a contract is, as against the market that it is priced in."""
+
+
+def match_columns(sample: pa.Table, reading: Reading, name: str) -> dict[str, int]:
+    """The position of each field's column: as the user says, else by its own name, else by a usual one."""
+    names = sample.column_names
+    keys = [_key_of_column(header) for header in names]
+    found = {field: _named(names, header, name) for field, header in reading.columns.items() if header}
+    for field in NAMES:
+        if field not in reading.columns and (own := _free(keys, NAMES[field][0], found)):
+            twins = [i for i, k in enumerate(keys) if k in (keys[own[0]], f"{keys[own[0]]}{i + 1}")]
+            if len(twins) > 1 and field in fields.READ:
+                raise InputError(
+                    f"{name} has two columns named {field}, {quoted(names[twins[0]])} and "
+                    f"{quoted(names[twins[1]])}; pick one with ",
+                    Setting("column", {field: "NAME"}),
+                    ".",
+                )
+            found[field] = own[0]
+    if "symbol" not in reading.columns and len(sample):  # OCC symbols are known by sight, under any name.
+        found.pop("symbol", None)
+        symbols = (i for i in range(len(names)) if _has_symbols(column(sample[:_GLANCE], i)))
+        if (i := next(symbols, None)) is not None:
+            found["symbol"] = i
+    for field, others in NAMES.items():
+        # A flag says more about the market than a column that only might be meant.
+        if field in found or field in reading.columns or (field in reading.given and field not in _TERMS):
+            continue
+        candidates = (i for other in others[1:] for i in _free(keys, other, found))
+        if (i := next((i for i in candidates if _suits(field, column(sample, i))), None)) is not None:
+            found[field] = i
+
+    if "maturity" in found and "expiry" not in found and _mostly(sample, found["maturity"], LOOKS_LIKE_DATE):
+        found["expiry"] = found.pop("maturity")
+    if "time" in found and not _mostly(sample, found["time"], r"^\d\d?:\d\d"):
+        del found["time"]
+    return found
+
+
+def _key_of_column(header: str) -> str:
+    """Vol (%) is the volatility, but Strike (%) is not the strike."""
+    other_thing = fields.says_percent(header) and fields.FIELD_OF.get(key(header)) not in fields.LIKE_PERCENT
+    return "" if other_thing else key(header)
+
+
+def _named(names: list[str], header: str, name: str) -> int:
+    for form in (str, key):
+        if form(header) in (forms := [*map(form, names)]):
+            return forms.index(form(header))
+    raise InputError(f"{name} has no column {quoted(header)}; it has {listed(names)}.")
+
+
+def listed(names: list[str], most: int = 12) -> str:
+    return ", ".join(map(quoted, names[:most])) + (" and more" if len(names) > most else "")
+
+
+def _free(keys: list[str], wanted: str, found: dict[str, int]) -> list[int]:
+    return [i for i, k in enumerate(keys) if k == wanted and i not in found.values()]
+
+
+def _suits(field: str, cells: pa.Array) -> bool:
+    """Names such as "type" and "underlying" have several uses, which their cells tell apart."""
+    cells = trimmed(cells.filter(~blank(cells))[:_GLANCE])
+    if not len(cells) or field == "ticker":
+        return True
+    if field == "symbol":
+        return _has_symbols(cells)
+    if field == "kind":  # A column "side" of 1 and -1 is more likely long and short.
+        cells = cells.filter(~matches(cells, r"\d"))
+    if field in CHOICES:
+        return not np.isnan(for_distinct(cells, lambda word: fields.code(field, word))).all()
+    return bool(matches(cells, r"(?i)^([^a-z]*\d|inf)" if field in fields.NUMBERS else r"\d").any())
+
+
+def _mostly(sample: pa.Table, position: int, pattern: str) -> bool:
+    cells = trimmed(column(sample[:_GLANCE], position))
+    return bool(2 * matches(cells, pattern).sum() > (~blank(cells)).sum())
+
+
+def _has_symbols(cells: pa.Array) -> bool:
+    return pa.types.is_string(cells.type) and bool(flags(read_symbols(cells)["kind"].is_valid()).any())
+
+
+def near_misses(names: list[str], used: set[int], absent: list[str]) -> dict[str, str]:
+    """For a field that has a default, an unread column that may have been meant for it."""
+    unread = {key(name): name for i, name in enumerate(names) if i not in used}
+    close = {field: difflib.get_close_matches(key(field), unread, 1, 0.75) for field in absent}
+    return {field: unread[found[0]] for field, found in close.items() if found}

@@ -1,0 +1,86 @@
+"""Results for a book's groups, put back beside its rows with a status and a message."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.analytics.failures import explain
+from jaxprice.messages import InputError, Spelling, spelt
+from jaxprice.methods.auto import plan
+from jaxprice.methods.base import Method
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.registry import MODELS
+from jaxprice.status import Status
+from jaxprice.tables.layouts.book import Book, with_columns
+from jaxprice.tables.layouts.groups import Group, groups
+
+Solve = Callable[[Group], tuple[Mapping[str, Any], Any]]
+"""Gives some named arrays and the statuses, with an entry for each row of the group."""
+
+
+def evaluate(
+    book: Book,
+    solve: Solve,
+    names: Sequence[str],
+    method: Method | None,
+    spelling: Spelling,
+    repeats: int = 1,
+) -> pa.Table:
+    """The book's table with the columns `names`, `status` and `message`.
+
+    With `repeats`, each row comes that many times, and `solve` gives arrays with that many columns.
+    """
+    results = {name: np.full((len(book), repeats), np.nan) for name in names}
+    status = np.where(book.readable, Status.OK, Status.INVALID_INPUT)
+    messages = dict(book.faults)
+    for group in groups(book):
+        if refusal := _refusal(book, group, method, spelling):
+            status[group.rows] = Status.UNSUPPORTED
+            messages |= dict.fromkeys(group.rows.tolist(), refusal)
+            continue
+        columns, outcome = solve(group)
+        at = slice(None) if len(group.rows) == len(book) else group.rows
+        status[at] = np.asarray(outcome)
+        for name in results.keys() & columns.keys():
+            results[name][at] = np.asarray(columns[name]).reshape(-1, repeats)
+
+    if not book.layout.has("maturity"):
+        status[book.readable & (book.values["maturity"] < 0)] = Status.EXPIRED
+    unexplained = (status == Status.INVALID_INPUT) | (status == Status.UNSUPPORTED)
+    unexplained[list(messages)] = False
+    for rows, *inputs in groups(book, unexplained):
+        causes = explain(*inputs, method)  # type: ignore[call-arg, arg-type]
+        worded = {cause: spelt(cause, spelling) for cause in set(causes)}
+        messages |= {row: worded[cause] for row, cause in zip(rows.tolist(), causes, strict=True) if cause}
+
+    texts = [outcome.message for outcome in Status] + list(messages.values())
+    text_of = status.copy()
+    text_of[list(messages)] = len(Status) + np.arange(len(messages))
+    table = book.table if repeats == 1 else book.table.take(np.arange(len(book)).repeat(repeats))
+    return with_columns(
+        table,
+        {
+            **{name: values.ravel() for name, values in results.items()},
+            "status": _texts_at([outcome.code for outcome in Status], status, repeats),
+            "message": _texts_at(texts, text_of, repeats),
+        },
+    )
+
+
+def _texts_at(texts: list[str], indices: np.ndarray, repeats: int) -> pa.Array:
+    if not indices.any():
+        return pa.repeat(texts[0], len(indices) * repeats)
+    return pa.array(texts).take(indices.repeat(repeats))
+
+
+def _refusal(book: Book, group: Group, method: Method | None, spelling: Spelling) -> str:
+    """Why the method cannot price this model. In a book of that model alone, it is an error."""
+    try:
+        plan(Contracts.of(group.option, group.market, group.model), method)
+    except ValueError as error:
+        if [MODELS[name] for name in book.layout.models] == [type(group.model)]:
+            raise InputError(f"{spelt(error, spelling)}.") from None
+        return spelt(error, spelling)
+    return ""

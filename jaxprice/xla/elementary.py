@@ -1,0 +1,117 @@
+"""The exponential and the logarithm in vectorisable arithmetic, accurate to a few units in the last place.
+
+In double precision XLA's CPU backend takes logarithms one element at a time, and evaluates its exponential
+as one long chain. These forms are three to eight times faster there, and are ordinary arithmetic on a GPU.
+Most end in a division, which also stops XLA from recomputing it in every consumer. The fallback, for
+short arrays and single precision, is `jnp.exp` and `jnp.log`.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_SHIFT = 2.0**52
+"""Adding this to a small whole number leaves that number in the low bits."""
+_ONE_BITS, _ROOT_HALF_BITS, _SHIFT_BITS, _EXPONENT_BITS = np.array([1, 0.5**0.5, _SHIFT, np.inf]).view(
+    np.int64
+)
+_PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
+_EXP_SERIES = (
+    np.polynomial.Chebyshev.interpolate(np.exp, 8, [-0.35, 0.35])
+    .convert(kind=np.polynomial.Polynomial)
+    .coef.tolist()
+)
+ATANH_SERIES = [2 / (2 * k + 1) for k in range(10)]
+
+
+_SHORT = 64
+"""Up to this many elements, XLA's own function costs less than compiling ours."""
+
+
+def is_native(x: Array) -> bool:
+    return x.dtype != jnp.float64 or x.size <= _SHORT
+
+
+def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
+    """Σ coefficients[k] xᵏ by Estrin's scheme, whose products do not wait for each other."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        terms = [
+            terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)
+        ]
+        x = x * x
+    return terms[0]
+
+
+def _power_of_two(n: Array) -> Array:
+    return lax.bitcast_convert_type(
+        lax.bitcast_convert_type(n + (_SHIFT + 1023), jnp.int64) << 52, jnp.float64
+    )
+
+
+@jax.custom_jvp
+@jax.jit
+def exp(x: Array) -> Array:
+    """eˣ, saturating at e^±708."""
+    x = jnp.clip(x, -708.0, 708.0)
+    if is_native(x):
+        return jnp.exp(x)
+    n = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    r = x - n * _LN2_HIGH - n * _LN2_LOW
+    even, odd = polynomial(r * r, _PADE[0::2]), r * polynomial(r * r, _PADE[1::2])
+    return (even + odd) * _power_of_two(n) / (even - odd)
+
+
+@exp.defjvp
+def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    value = exp(*primals)
+    return value, value * tangents[0]
+
+
+@jax.custom_jvp
+@jax.jit
+def quick_exp(x: Array) -> Array:
+    """eˣ to 1e-11 for x below 708, with no division: for hot loops whose result is `stored`."""
+    if is_native(x):
+        return jnp.exp(x)
+    x = jnp.where(x < -708.0, -708.0, x)
+    n = jnp.floor(x * (1 / math.log(2)) + 0.5)
+    return polynomial(x - n * math.log(2), _EXP_SERIES) * _power_of_two(n)
+
+
+quick_exp.defjvps(lambda tangent, value, _: value * tangent)
+
+
+def split_exponent(x: Array) -> tuple[Array, Array]:
+    """n and f with x = 2ⁿ f and f between √½ and √2."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits + (_ONE_BITS - _ROOT_HALF_BITS)) & _EXPONENT_BITS
+    shifted = lax.bitcast_convert_type(
+        lax.shift_right_logical(exponent, np.int64(52)) | _SHIFT_BITS, jnp.float64
+    )
+    return shifted - (_SHIFT + 1023), lax.bitcast_convert_type(bits - exponent + _ONE_BITS, jnp.float64)
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Array) -> Array:
+    if is_native(x):
+        return jnp.log(x)
+    n, f = split_exponent(x)
+    s = (f - 1) / (f + 1)
+    value = n * math.log(2) + s * polynomial(s * s, ATANH_SERIES)
+    # The divisor turns the edges of the domain into −inf, +inf and NaN.
+    inside = (x > 0) & (x < 1e307)
+    edge = jnp.where(x == 0, -1.0, jnp.where(x > 0, 1.0, 0.0))
+    return jnp.where(inside, value, edge) / inside.astype(x.dtype)
+
+
+@log.defjvp
+def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log(*primals), tangents[0] * (1 / primals[0])

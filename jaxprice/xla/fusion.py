@@ -1,0 +1,39 @@
+"""Telling the compiler where one loop should end and the next begin."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+T = TypeVar("T")
+
+
+def materialise(values: T) -> T:
+    """The same arrays, computed once and kept in memory. So are their tangents and cotangents.
+
+    Left alone, XLA repeats a long formula in each of its consumers, and inside a sum it no longer vectorises
+    it. The fallback is the identity.
+    """
+    return jax.tree.map(lambda leaf: _materialise.bind(jnp.asarray(leaf)), values)
+
+
+def _behind_a_call(x: Any) -> Any:
+    """Before JAX 0.12 the CPU backend drops a barrier before it fuses loops, but it keeps this call."""
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(lax.optimization_barrier)(x)
+
+
+_materialise = Primitive("materialise")
+_materialise.def_impl(lambda x: x)
+_materialise.def_abstract_eval(lambda x: x)
+mlir.register_lowering(_materialise, mlir.lower_fun(lax.optimization_barrier, multiple_results=False))
+if jax.__version_info__ < (0, 12):
+    mlir.register_lowering(
+        _materialise, mlir.lower_fun(_behind_a_call, multiple_results=False), platform="cpu"
+    )
+ad.deflinear2(_materialise, lambda cotangent, _: [_materialise.bind(cotangent)])
+batching.primitive_batchers[_materialise] = lambda values, axes: (_materialise.bind(*values), *axes)

@@ -1,0 +1,33 @@
+"""Keeping the innermost loop long enough for XLA to vectorise. The fallback is plain broadcasting."""
+
+import math
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxprice.xla.fusion import materialise
+
+T = TypeVar("T")
+
+
+class Lanes:
+    """Merges the last axes of a block that has few rows."""
+
+    def __init__(self, *arguments: Array) -> None:
+        self.shape = shape = jnp.broadcast_shapes(*(x.shape for x in arguments))
+        self.merged = next((k for k in range(1, len(shape)) if math.prod(shape[-k:]) >= 64), len(shape))
+
+    def widen(self, x: Array) -> Array:
+        if self.merged < 2:
+            return materialise(x)
+        outer = x.shape[: -self.merged]
+        return materialise(jnp.broadcast_to(x, outer + self.shape[-self.merged :])).reshape(*outer, -1)
+
+    def series(self, terms: Array) -> Array:
+        missing = [1] * (len(self.shape) + 1 - terms.ndim)
+        return self.widen(materialise(terms).reshape(len(terms), *missing, *terms.shape[1:]))
+
+    def restore(self, results: T) -> T:
+        return jax.tree.map(lambda x: materialise(x).reshape(self.shape), results)
