@@ -14,7 +14,7 @@ from jaxprice.methods.base import Method, Solution, SweepingMethod
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.march import Grid, Slice, march
 from jaxprice.methods.finite_difference.placement import boundary_meshes, pricing_meshes, zoom_dates
-from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_spot
+from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_expiry, value_at_spot
 from jaxprice.methods.finite_difference.timeline import GridPeriod, Timeline, on_exercise_date
 from jaxprice.option import EUROPEAN
 from jaxprice.status import Rule, all_hold
@@ -174,7 +174,8 @@ class FiniteDifference(SweepingMethod):
         if not self.extrapolate:
             value, error = fine, error + abs(value - fine)
         may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))
-        value = jnp.where(stopped[-1] | (c.maturity == 0) | (may_stop & (gain > value)), gain, value)
+        value = jnp.where(stopped[-1] | (may_stop & (gain > value)), gain, value)
+        value = jnp.where(c.maturity == 0, value_at_expiry(c), value)
         converged = (error <= self._tolerance * jnp.maximum(c.strike, value)) | (c.maturity == 0)
         return jnp.where(value < 0, 0.0, value), converged | (error == 0)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxprice.methods.base import Method, Solution, exercise_region, never_exercised
 from jaxprice.methods.contracts import Contracts
@@ -42,16 +42,24 @@ class Deterministic(Method):
             recovery = c.strike * jnp.where(at_once, early, jnp.exp(-c.rate * t) - cash)
             return jnp.maximum(c.sign * (held - c.strike * cash), 0.0) + jnp.where(c.sign < 0, recovery, 0.0)
 
+        def time_to(level: Array, per: Any = 1.0) -> Array:
+            """When the price meets `level` / `per`, or a negative time if it never does."""
+            meets = alive & (level * per > 0) & (growth != 0)
+            ratio = jnp.where(meets, level, 1.0) / jnp.where(meets, per * spot, 1.0)
+            return jnp.where(meets, jnp.log(ratio) / jnp.where(meets, growth, 1.0), -1.0)
+
         # The value is stationary where the yield on the asset equals the interest on the strike.
-        turn = jnp.log((c.rate + hazard * (c.sign > 0)) * c.strike / (c.dividend_yield * spot)) / growth
-        sinks = alive & (floor > 0) & (growth < 0)
-        absorbed = jnp.log(jnp.where(sinks, floor, spot) / spot) / jnp.where(sinks, growth, 1.0)
+        turn = time_to((c.rate + hazard * (c.sign > 0)) * c.strike, c.dividend_yield)
         value = european = stop_at(life, False)
-        for time in (life, lax.stop_gradient(turn), absorbed, jnp.zeros_like(life)):
+        for time in (life, turn, time_to(floor + 0 * spot)):
             # A time that is out of range must not stand in for maturity, which moves as time passes.
             within = (time >= 0) & (time <= life)
             candidate = stop_at(jnp.where(within, time, 0.0), c.rate > 0)
             value = jnp.where(c.american & within & (candidate > value), candidate, value)
+        # At expiry the two are equal, and theta is that of the moment before.
+        gain = c.sign * (c.spot - c.strike)
+        now = (gain > value) | ((gain == value) & (c.exercise_gain(c.spot) > 0))
+        value = jnp.where(c.american & now, gain, value)
         bounded = (c.maturity < jnp.inf) | (value <= jnp.maximum(c.spot, c.strike))
         return Solution(value, european, _boundary(c), bounded)
 
