@@ -25,7 +25,7 @@ Spelling = Callable[[Setting | MethodName], str]
 def in_python(mention: Setting | MethodName) -> str:
     if isinstance(mention, MethodName):
         return mention.written
-    return mention.name if mention.value is None else f"{mention.name}={mention.value!r}"
+    return f"{mention.name}=" + ("" if mention.value is None else repr(mention.value))
 
 
 class Message(str):

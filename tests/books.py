@@ -2,6 +2,8 @@
 
 import csv
 import dataclasses
+import re
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +58,15 @@ def inputs(book, exercise="american"):
         jp.Market(spot=book["spot"], rate=book["rate"], dividend_yield=book["dividend_yield"]),
         model(**{field.name: columns[field.name] for field in dataclasses.fields(model)}),
     )
+
+
+def stated(page, label):
+    """The figures in the row of a page's table that starts with `label`, as the most that rounds to each."""
+    line = next(
+        x for x in (DATA.parents[1] / "docs" / page).read_text().splitlines() if x.startswith(f"| {label}")
+    )
+    figures = [Decimal(text) for text in re.findall(r"\| ([\d.]+e-\d+) ", line)]
+    return [float(x) + 0.5 * 10.0 ** x.as_tuple().exponent for x in figures]
 
 
 def assert_close(book, values, expected, worst, rmse=None):

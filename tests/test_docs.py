@@ -1,5 +1,6 @@
 """Every example in the README and the docs runs."""
 
+import inspect
 import re
 import shutil
 import subprocess
@@ -56,3 +57,16 @@ def test_links_lead_somewhere(page):
 def test_the_reference_lists_every_public_name():
     text = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in jp.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_each_signature_in_a_table_is_the_real_one():
+    """A page may stop short, but not skip or swap an argument that can be given by position."""
+    text, checked = "".join(page.read_text() for page in PAGES), 0
+    for name, listed in re.findall(r"^\| `(\w+)\(((?:option|market),[^)]*)\)`", text, re.M):
+        parameters = inspect.signature(getattr(jp, name)).parameters.values()
+        real = [x.name for x in parameters if x.kind is not x.KEYWORD_ONLY]
+        real += ["*", *(x.name for x in parameters if x.kind is x.KEYWORD_ONLY)]
+        written = [word.partition("=")[0] for word in listed.split(", ") if word != "..."]
+        assert written == real[: len(written)], name
+        checked += 1
+    assert checked > 5

@@ -51,7 +51,7 @@ def reasons(rows: Contracts, stages: Sequence[ContractStage]) -> np.ndarray:
 
 def warn_of_failures(batch: Batch, stages: Sequence[ContractStage], status: Any) -> None:
     """Warn once, with the count and the first cause. Under a transformation there is nothing to read."""
-    if isinstance(status, jax.core.Tracer) or not (status.any() if status.ndim else status):
+    if isinstance(status, jax.core.Tracer) or not (status.any() if status.ndim else status) or batch.traced:
         return
     failed = np.flatnonzero(status)
     cause = reasons(batch.rows(failed[:1]), stages)[0] or Status(int(status.flat[failed[0]])).message

@@ -24,20 +24,21 @@ from jaxprice.xla.lanes import Lanes
 from jaxprice.xla.sums import dot
 
 
-class _Effort(NamedTuple):
+class Effort(NamedTuple):
     digits: int
     degree: int
     """Of the Bessel function's polynomial."""
     rule: Radau | Legendre
 
 
-_EFFORTS = (
-    _Effort(5, 15, Radau(8)),
-    _Effort(6, 14, Legendre(12, 4.9)),
-    _Effort(7, 17, Legendre(14, 5.3)),
-    _Effort(9, 22, Legendre(20, 6.3)),
-    _Effort(99, 33, Legendre(40, 7.6, graded=True)),
+EFFORTS = (
+    Effort(5, 15, Radau(8)),
+    Effort(6, 14, Legendre(12, 4.9)),
+    Effort(7, 17, Legendre(14, 5.3)),
+    Effort(9, 22, Legendre(20, 6.3)),
+    Effort(99, 33, Legendre(40, 7.6, graded=True)),
 )
+"""The reach of each rule is fitted by `experiments.constants quadratures`."""
 
 
 _REVERSED_BELOW, _LEAST_RATIO = 3.0, 1e-4
@@ -78,7 +79,7 @@ def bessel_tails(n: Array, kappa: Array, v: Array, u: Array, digits: int = 12) -
     Each has about `digits` correct decimals, and keeps its relative accuracy far into the upper tail. Five
     or fewer select `Radau`, which has limits of its own.
     """
-    return _jitted_tails(next(effort for effort in _EFFORTS if digits <= effort.digits), n, kappa, v, u)
+    return _jitted_tails(next(effort for effort in EFFORTS if digits <= effort.digits), n, kappa, v, u)
 
 
 def smaller_bessel_tails(n: Array, v: Array, u: Array, digits: int) -> tuple[BesselTails, Array]:
@@ -105,7 +106,7 @@ def smaller_bessel_tails(n: Array, v: Array, u: Array, digits: int) -> tuple[Bes
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _tails(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> BesselTails:
+def tails_with(effort: Effort, n: Array, kappa: Array, v: Array, u: Array) -> BesselTails:
     lanes = Lanes(n, kappa, v, u)
     series = lanes.series(_series(effort, n, kappa))
     n, kappa, v, u = map(lanes.widen, (n, kappa, v, u))
@@ -113,11 +114,11 @@ def _tails(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> Besse
     return lanes.restore(s.tails(s.plain, s.weighted, s.weighted / _ratio(n, v, s.nodes) ** 2))
 
 
-_jitted_tails = jax.jit(_tails, static_argnums=0)
+_jitted_tails = jax.jit(tails_with, static_argnums=0)
 
 
-@functools.partial(_tails.defjvp, symbolic_zeros=True)
-def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTails, BesselTails]:
+@functools.partial(tails_with.defjvp, symbolic_zeros=True)
+def _tails_jvp(effort: Effort, primals: Any, tangents: Any) -> tuple[BesselTails, BesselTails]:
     """Each partial derivative is a quadrature of its own, so a tangent never goes through the nodes.
 
     It is then cheap in either mode, however many parameters lie behind these four.
@@ -173,7 +174,7 @@ def _tails_jvp(effort: _Effort, primals: Any, tangents: Any) -> tuple[BesselTail
     return lanes.restore(out), change
 
 
-def _sample(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array, series: Array) -> _Samples:
+def _sample(effort: Effort, n: Array, kappa: Array, v: Array, u: Array, series: Array) -> _Samples:
     lowest, offsets, weights = effort.rule(*lax.stop_gradient((n, kappa, v, u)))
     start = materialise(jnp.where(u > lowest, u, lowest))
     nodes = materialise(start + offsets)
@@ -189,11 +190,11 @@ def _ratio(n: Array, v: Array, u: Array) -> Array:
     return jnp.maximum(1 + n * v * u, 1e-15)
 
 
-def _series(effort: _Effort, n: Array, kappa: Array) -> Array:
+def _series(effort: Effort, n: Array, kappa: Array) -> Array:
     return bessel_exponent(SHIFT * n / (kappa + SHIFT * n), effort.degree)
 
 
-def _logs(effort: _Effort, n: Array, kappa: Array, v: Array, u: Array) -> tuple[Array, Array]:
+def _logs(effort: Effort, n: Array, kappa: Array, v: Array, u: Array) -> tuple[Array, Array]:
     """ln ξ / n and ln(a + ξ) / n, with a and ξ as in `numerics.bessel` but multiplied by (n v)².
 
     That keeps both finite, and makes ξ equal to R / R₀.

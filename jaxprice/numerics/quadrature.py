@@ -9,6 +9,9 @@ from jax import Array
 
 from jaxprice.xla.elementary import exp, log
 
+PULL = 0.15
+"""The cubic term of `spread_gauss`. Fitted by `experiments.constants quadratures`."""
+
 
 @functools.cache
 def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -22,7 +25,7 @@ def spread_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre with its nodes drawn toward the middle by a cubic, which suits a bell shape."""
     nodes, weights = gauss_legendre(count)
     s = 2 * nodes - 1
-    return (1 + (s + 0.15 * s**3) / 1.15) / 2, weights * (1 + 0.45 * s**2) / 1.15
+    return (1 + (s + PULL * s**3) / (1 + PULL)) / 2, weights * (1 + 3 * PULL * s**2) / (1 + PULL)
 
 
 def root_rule(

@@ -5,8 +5,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import jaxprice as jp
-from jaxprice import cli
 from jaxprice.cli import progress
+from jaxprice.cli.commands import COMMANDS
 from tests.cli.support import run, write
 
 
@@ -47,6 +47,6 @@ def test_info():
 
 
 def test_every_command_has_help():
-    for name in cli.COMMANDS:
+    for name in COMMANDS:
         assert name in run("--help").out
         assert run(name, "--help").out.startswith(f"Usage: jaxprice {name}")

@@ -14,6 +14,7 @@ import pytest
 
 import jaxprice as jp
 from jaxprice.cli.flags import _method
+from jaxprice.messages import InputError
 from jaxprice.methods.registry import METHODS
 from jaxprice.models.registry import MODELS
 from jaxprice.tables.layouts.book_file import open_book
@@ -183,8 +184,15 @@ def test_single_precision_stays_near(tmp_path):
 
 def test_every_method_has_a_name_and_takes_its_settings():
     for name, method in METHODS.items():
-        assert _method(name, None, None, ()) == method()
+        assert _method(name, None, None, ()) == (None if name == "auto" else method())
     assert _method("binomial", None, None, ("steps=50",)) == jp.Binomial(steps=50)
+    for word, value in {"no": False, "OFF": False, "false": False, "0": False, "yes": True}.items():
+        settings = (f"extrapolate={word}", "nodes=none", "tolerance=1e-4")
+        expected = jp.FiniteDifference(extrapolate=value, tolerance=1e-4)
+        assert _method("finite-difference", None, None, settings) == expected
+    for setting in ("extrapolate=maybe", "extrapolate=2", "nodes=true", "nodes=20.5", "tolerance=no"):
+        with pytest.raises(InputError, match=f"{setting.partition('=')[0]} must be"):
+            _method("finite-difference", None, None, (setting,))
     assert _method("integral", "high", None, ()) == jp.IntegralEquation(accuracy="high")
     found = _method("first-passage", None, "root-polynomial:3", ("fit-steps=12",))
     assert found == jp.FirstPassage(jp.RootPolynomial(3), fit_steps=12)

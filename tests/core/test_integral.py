@@ -6,7 +6,7 @@ import QuantLib as ql
 
 import jaxprice as jp
 from experiments.benchmarks.harness import draw, measure_quantlib
-from tests.books import assert_close, by_model, inputs, public, reference, select
+from tests.books import assert_close, by_model, inputs, public, reference, select, stated
 
 HIGH, FAST = jp.IntegralEquation(accuracy="high"), jp.IntegralEquation(accuracy="fast")
 slow = pytest.mark.slow
@@ -21,31 +21,42 @@ def fresh(model, size, seed):
     return {**book, "model": np.full(size, model), "beta": uniform(0, 4, size)}
 
 
+def limits(name):
+    """The RMSE, the worst row, the worst European, delta and gamma."""
+    return (
+        [2e-5, 2e-4, 2e-6, 2e-5, 2e-5]
+        if name in ("absorbing", "published")
+        else stated("integral-equation.md", f"`{name}.csv`")
+    )
+
+
 @pytest.mark.parametrize(
-    ("name", "rmse", "worst"),
+    "name",
     [
-        ("black_scholes", 1e-5, 1e-4),
-        ("cev_puts", 2e-5, 2e-4),
-        ("cev_calls", 2e-5, 2e-4),
-        pytest.param("jdcev", 2e-5, 2e-4, marks=slow),
-        pytest.param("absorbing", 2e-5, 2e-4, marks=slow),
-        pytest.param("published", 2e-5, 2e-4, marks=slow),
+        "black_scholes",
+        "cev_puts",
+        "cev_calls",
+        *(pytest.param(x, marks=slow) for x in ("jdcev", "absorbing", "published")),
     ],
 )
-def test_reference_prices(name, rmse, worst):
+def test_reference_prices(name):
+    rmse, worst, european, _, _ = limits(name)
     for book in by_model(reference(name)):
         found = jp.valuation(*inputs(book), jp.IntegralEquation())
         assert_close(book, found.price, book["reference_american"], worst, rmse)
-        assert_close(book, found.european, book["reference_european"], 2e-6)
+        assert_close(book, found.european, book["reference_european"], european)
 
 
 @pytest.mark.parametrize(
     "name", ["black_scholes", pytest.param("cev_puts", marks=slow), pytest.param("cev_calls", marks=slow)]
 )
-def test_high_and_fast_presets(name):
-    book = reference(name)
-    assert_close(book, priced(book, HIGH), book["reference_american"], 1e-5)
-    assert_close(book, priced(book, FAST), book["reference_american"], 5e-3, 3e-4)
+@pytest.mark.parametrize("accuracy", ["high", "fast"])
+def test_high_and_fast_presets(name, accuracy):
+    book, (rmse, worst) = (
+        reference(name),
+        stated("integral-equation.md", f'The first three books, `"{accuracy}"`'),
+    )
+    assert_close(book, priced(book, jp.IntegralEquation(accuracy)), book["reference_american"], worst, rmse)
 
 
 @pytest.mark.parametrize(
@@ -56,11 +67,12 @@ def test_high_and_fast_presets(name):
     ],
 )
 def test_delta_and_gamma(name):
+    *_, delta, gamma = limits(name)
     for book in by_model(reference(name)):
         found = jp.greeks(*inputs(book))
         assert not found.status.any()
-        assert np.quantile(abs(found.delta - book["reference_delta"]), 0.99) < 2e-5
-        assert np.quantile(abs(found.gamma - book["reference_gamma"]), 0.99) < 2e-5
+        assert np.quantile(abs(found.delta - book["reference_delta"]), 0.99) < delta
+        assert np.quantile(abs(found.gamma - book["reference_gamma"]), 0.99) < gamma
 
 
 # Per 1.00 of each input, as the manual states. The boundary bends sharply in rate / yield, hence the rhos.

@@ -176,6 +176,23 @@ def test_single_precision(name, worst):
     assert_close(book, prices, book["reference_american"], worst)
 
 
+@pytest.mark.parametrize(
+    "words", [{"kind": ["put", "call"]}, {"kind": np.array([-1, 1])}, {"exercise": ["american", "european"]}]
+)
+def test_words_have_no_say_in_the_precision(words):
+    option = jp.Option(**{"kind": "put", **words}, strike=np.float32([95, 105]), maturity=1.0)
+    assert jp.price(option, MARKET, MODEL).dtype == np.float32
+    assert jp.price(option.replace(strike=100.0), MARKET, MODEL).dtype == np.float64
+
+
+@pytest.mark.parametrize(
+    "method", [jp.FiniteDifference, jp.GeskeJohnson, jp.MultipieceExponential, jp.RecursiveIntegration]
+)
+def test_a_word_is_no_switch(method):
+    with pytest.raises(ValueError, match="extrapolate must be true or false, not 'no'"):
+        method(extrapolate="no")
+
+
 def run_python(code, **environment):
     clean = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
     done = subprocess.run(
@@ -198,14 +215,31 @@ BOOK_IN_A_PROCESS = """
 import jax, numpy as np, jaxprice as jp
 from jaxprice.methods.base import Method, Solution
 from tests.books import inputs, reference, select
-book = select(reference("black_scholes"), np.arange(5000) % 1248)
+book = select(reference("black_scholes"), np.arange(10_000) % 1248)
 print(jax.local_device_count(), abs(jp.price(*inputs(book)) - book["reference_american"]).max())
 """
 
 
+COUNTING_EACH_DEVICES_ROWS = """
+import collections, numpy as np
+from jaxprice.batching import host
+compile_stage, rows = host.compiled_stage, collections.Counter()
+def counted(*key):
+    compiled = compile_stage(*key)
+    def program(*arguments):
+        out = compiled.program(*arguments)
+        rows.update({x.device.id: np.asarray(x.data).any(axis=0).sum() for x in out.addressable_shards})
+        return out
+    return compiled._replace(program=program)
+host.compiled_stage = counted
+"""
+
+
 def test_a_batch_is_sharded_over_every_device():
-    devices, error = run_python(BOOK_IN_A_PROCESS, JAX_NUM_CPU_DEVICES="3")
+    code = COUNTING_EACH_DEVICES_ROWS + BOOK_IN_A_PROCESS + "print(*rows.values())"
+    devices, error, *rows = run_python(code, JAX_NUM_CPU_DEVICES="3")
     assert devices == "3" and float(error) < 1e-4
+    assert len(rows) == 3 and min(map(int, rows)) > 1000
 
 
 @pytest.mark.slow

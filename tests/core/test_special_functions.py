@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from jaxprice.numerics import bessel, linear, normal
 from jaxprice.numerics.bessel_process import bessel_tails
+from jaxprice.numerics.elementary import exprel, log_growth, logrel
 from jaxprice.xla import elementary, sums
 
 UNIFORM = np.random.default_rng(0).uniform
@@ -16,10 +17,10 @@ def test_elementary_functions_match_numpy():
     x = np.concatenate([UNIFORM(-700, 700, 500), UNIFORM(-1, 1, 500), 10.0 ** UNIFORM(-18, 0, 500)])
     np.testing.assert_allclose(elementary.exp(x), np.exp(x), rtol=1e-15)
     np.testing.assert_allclose(elementary.log(np.exp(x)), np.log(np.exp(x)), rtol=1e-15)
-    np.testing.assert_allclose(elementary.exprel(x), special.exprel(x), rtol=5e-15)
+    np.testing.assert_allclose(exprel(x), special.exprel(x), rtol=5e-15)
     y = np.expm1(x / 30)
-    np.testing.assert_allclose(elementary.logrel(y), np.log1p(y) / y, rtol=2e-15)
-    np.testing.assert_allclose(elementary.log_growth(np.array(0.5), 2 * y, 15), 2 * np.log1p(y), rtol=2e-15)
+    np.testing.assert_allclose(logrel(y), np.log1p(y) / y, rtol=2e-15)
+    np.testing.assert_allclose(log_growth(np.array(0.5), 2 * y, 15), 2 * np.log1p(y), rtol=2e-15)
     np.testing.assert_allclose(elementary.quick_exp(x), np.exp(x), rtol=1e-11)
 
 
@@ -28,7 +29,7 @@ def test_elementary_functions_at_the_edges():
         found = elementary.log(np.repeat([0, -1, np.inf, np.nan, 1], repeats))
         np.testing.assert_array_equal(found, np.repeat([-np.inf, np.nan, np.inf, np.nan, 0], repeats))
         assert np.isnan(elementary.exp(np.full(repeats, np.nan))).all()
-    for function, slope, curvature in ((elementary.logrel, -1 / 2, 2 / 3), (elementary.exprel, 1 / 2, 1 / 3)):
+    for function, slope, curvature in ((logrel, -1 / 2, 2 / 3), (exprel, 1 / 2, 1 / 3)):
         found = jax.jit(lambda x, f=function: (f(x), jax.grad(f)(x), jax.hessian(f)(x)))(0.0)
         np.testing.assert_allclose(found, [1, slope, curvature], rtol=1e-14)
 

@@ -11,7 +11,7 @@ import jaxprice as jp
 from jaxprice.methods.auto import Auto, plan
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.periods import PeriodByPeriod
-from tests.books import assert_close, public, reference, select
+from tests.books import assert_close, public, reference, select, stated
 from tests.finite_difference.support import GRID, black_scholes, listed, quantlib, scheduled
 
 COLUMNS = ("kind", "spot", "strike", "maturity", "rate", "dividend_yield", "vol")
@@ -34,7 +34,8 @@ def test_reference_prices_and_deltas(name):
     book = reference(name)
     book = select(book, book["model"] == "black_scholes")
     result = greeks(**columns(book))
-    assert_close(book, result.price, book["reference_american"], 1e-3, rmse=2e-4)
+    rmse, worst = stated("contracts.md", f"`{name}.csv`")
+    assert_close(book, result.price, book["reference_american"], worst, rmse)
     assert_close(book, result.european, book["reference_european"], 1e-3, rmse=2e-4)
     assert_close(book, result.delta, book["reference_delta"], 2e-4)
     assert_close(book, result.gamma, book["reference_gamma"], 2e-4)

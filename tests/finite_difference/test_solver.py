@@ -10,7 +10,7 @@ from jaxprice.batching import Batch
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference import Finer
 from jaxprice.numerics.tridiagonal import floored_recurrence, pivots, recurrence
-from tests.books import assert_close, inputs, public, reference, select
+from tests.books import assert_close, inputs, public, reference, select, stated
 from tests.finite_difference.support import GRID, black_scholes, scheduled
 
 
@@ -42,8 +42,15 @@ def test_sweeps_solve_a_tridiagonal_system_and_its_derivative(down):
 
 
 def test_black_scholes_reference():
-    book = reference("black_scholes")
-    assert_close(book, jp.price(*plain(book), GRID), book["reference_american"], 1e-3, rmse=2e-4)
+    book, (rmse, worst) = reference("black_scholes"), stated("finite-differences.md", "`black_scholes.csv`")
+    assert_close(book, jp.price(*plain(book), GRID), book["reference_american"], worst, rmse)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["cev_puts", "cev_calls"])
+def test_a_whole_cev_book_on_a_fine_grid(name):
+    book, (rmse, worst) = reference(name), stated("finite-differences.md", f"`{name}.csv`")
+    assert_close(book, jp.price(*inputs(book), Finer()), book["reference_american"], worst, rmse)
 
 
 @pytest.mark.parametrize("name", ["cev_puts", "cev_calls"])

@@ -148,7 +148,7 @@ def test_jdcev_pays_the_recovery_only_before_exercise():
         (lambda: jp.FirstPassage("cjm:2"), "unknown boundary"),
         (lambda: jp.FirstPassage(jp.CJM), "a family such as"),
         (lambda: jp.FirstPassage(steps=33), "even"),
-        (lambda: jp.FirstPassage("polynomial:8", fit_steps=12), "at least 16"),
+        (lambda: jp.FirstPassage("polynomial:8", fit_steps=12), "16 or more"),
         (lambda: jp.first_passage(*inputs(table(1)), parameters=[1.0]), "4 entries"),
         (lambda: jp.first_passage(*inputs(table(1)), jp.IntegralEquation()), "FirstPassage"),
     ],

@@ -33,7 +33,7 @@ def stationary(sign, rate, paid, delta, beta):
 
 
 @pytest.mark.parametrize("sign", [-1, 1])
-@pytest.mark.parametrize("beta", [0.3, 1.1, 3.1])
+@pytest.mark.parametrize("beta", [0.0, 0.3, 1.1, 3.1, 4.0])
 @pytest.mark.parametrize(("rate", "paid"), [(0.07, 0.04), (0.04, 0.07), (0.05, 0.05)])
 def test_cev(sign, beta, rate, paid):
     found = value(sign, 95.0, rate, paid, jp.CEV(vol=0.2, at_spot=100.0, beta=beta))

@@ -1,11 +1,15 @@
 """Reading a book with the command line's flags, and without pricing it."""
 
+import contextlib
+import re
+
 import click
 import numpy as np
+import pytest
 
 from jaxprice.cli.flags import book_flags
 from jaxprice.cli.spelling import in_flags
-from jaxprice.messages import spelt
+from jaxprice.messages import InputError, spelt
 from jaxprice.tables.layouts import summary
 from jaxprice.tables.layouts.book_file import open_book
 
@@ -28,6 +32,14 @@ def read(path, flags=(), **needs):
 def said(path, flags=(), **needs):
     file = opened(path, flags, **needs)
     return "\n".join(spelt(line, in_flags) for line in [*summary.notes(file), *summary.warnings(file)])
+
+
+@contextlib.contextmanager
+def refused(pattern):
+    """An `InputError` that the command line would print with these words."""
+    with pytest.raises(InputError) as caught:
+        yield
+    assert re.search(pattern, spelt(caught.value, in_flags))
 
 
 def assert_same(book, clean):

@@ -5,10 +5,9 @@ import re
 import numpy as np
 import pytest
 
-from jaxprice.messages import InputError
 from tests.books import PUBLIC
 from tests.cli.support import write
-from tests.tables.support import assert_same, read, said
+from tests.tables.support import assert_same, read, refused, said
 
 QUOTES = {"quotes": True, "unknown": {"vol": 0.2}}
 CLEAN = """\
@@ -81,7 +80,7 @@ def test_side_by_side_rows_become_two_and_the_summary_says_what_was_read(tmp_pat
 
 
 def test_sides_that_are_not_named_are_not_guessed(tmp_path):
-    with pytest.raises(InputError, match="which are calls"):
+    with refused("which are calls"):
         read(write(tmp_path, "Bid,Ask,Strike,Bid,Ask\n5,5.2,102.5,2.5,2.7\n"), **QUOTES)
 
 
@@ -121,7 +120,7 @@ def test_a_column_that_would_have_mattered_is_not_passed_over_in_silence(column,
     ("contents", "missing"), [("side,strike\n1,100\n", "kind"), ("kind,Strike (%)\nput,100\n", "strike")]
 )
 def test_a_name_that_usually_means_something_else_is_not_taken(contents, missing, tmp_path):
-    with pytest.raises(InputError, match=f"no column {missing}"):
+    with refused(f"no column {missing}"):
         read(write(tmp_path, contents), "--spot 50 --maturity 1 --rate 0 --vol 0.2")
 
 

@@ -6,9 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from jaxprice.messages import InputError
 from tests.cli.support import write
-from tests.tables.support import read, said
+from tests.tables.support import read, refused, said
 
 FLAGS = "--kind put --spot 100 --strike 100 --rate 0 --vol 0.2"
 
@@ -47,7 +46,7 @@ def test_what_is_not_a_date_fails_its_row(expiry, tmp_path):
 
 
 def test_day_and_month_are_told_apart_by_another_cell_or_by_the_flag(tmp_path):
-    with pytest.raises(InputError, match=r"'03/04/2026' in expiry .* --date-order"):
+    with refused(r"'03/04/2026' in expiry .* --date-order"):
         days(tmp_path, "2026-01-15", "03/04/2026")
     assert days(tmp_path, "2026-01-15", "03/04/2026", ["--date-order", "dmy"]) == pytest.approx(78)
     assert days(tmp_path, "15/01/2026", "03/04/2026") == pytest.approx(78)
@@ -98,5 +97,5 @@ def test_which_column_gives_the_maturity(contents, expected, tmp_path):
 
 
 def test_an_expiry_alone_asks_for_the_date(tmp_path):
-    with pytest.raises(InputError, match="give --date"):
+    with refused("give --date"):
         read(write(tmp_path, "expiry,lastTradeDate\n2026-03-20,2026-01-02\n"), FLAGS)

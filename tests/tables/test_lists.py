@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from jaxprice.messages import InputError
 from jaxprice.option import AMERICAN, BERMUDAN
 from jaxprice.tables.layouts.groups import groups
 from tests.cli.support import write
-from tests.tables.support import read
+from tests.tables.support import read, refused
 
 FLAGS = "--kind put --spot 100 --strike 100 --vol 0.2 --expiry 2027-01-15"
 TODAY = f"{FLAGS} --date 2026-01-15"
@@ -81,5 +80,5 @@ def test_a_curve_serves_as_the_rate_and_as_a_future_s_yield(tmp_path):
     ],
 )
 def test_a_malformed_file_names_the_entry(flag, contents, words, tmp_path):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         read(write(tmp_path, "future\nno\n"), f"{TODAY} {flag} {write(tmp_path, contents, 'file.csv')}")

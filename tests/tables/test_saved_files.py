@@ -13,12 +13,11 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from jaxprice.messages import InputError
 from jaxprice.tables.formats import delimited, text
 from jaxprice.tables.formats.writers import write_table
 from jaxprice.tables.parsing.numbers import read_numbers
 from tests.cli.support import write
-from tests.tables.support import assert_same, opened, read, said
+from tests.tables.support import assert_same, opened, read, refused, said
 
 CLEAN = """\
 id,kind,spot,strike,maturity,rate,dividend_yield,vol
@@ -94,7 +93,7 @@ def test_workbook_with_notes_a_title_and_formulas(clean, tmp_path):
     workbook.save(path := tmp_path / "book.xlsx")
     assert_same(book := read(path), clean)
     assert book.table["id"].to_pylist() == ["007", "=A1"]
-    with pytest.raises(InputError, match="no sheet 'Other'"):
+    with refused("no sheet 'Other'"):
         read(path, "--sheet Other")
 
 
@@ -118,7 +117,7 @@ def test_a_folder_is_its_files_in_natural_order(tmp_path):
     assert book.values["strike"].tolist() == [2, 10]
     assert book.table["desk"].to_pylist() == ["north"] * 2
     write(folder, "strike,kind,vol\n10,put,0.3\n", "part-11.csv")
-    with pytest.raises(InputError, match=r"part-11\.csv does not have the same columns"):
+    with refused(r"part-11\.csv does not have the same columns"):
         read(folder.parent, flags)
 
 
@@ -134,14 +133,14 @@ def test_a_folder_is_its_files_in_natural_order(tmp_path):
 )
 def test_an_ambiguous_number_names_the_flag_that_settles_it(cells, flag, field, settled, tmp_path):
     path = write(tmp_path, f"kind;strike;maturity;rate;vol\n{cells}\n")
-    with pytest.raises(InputError, match=flag):
+    with refused(flag):
         read(path, "--spot 100")
     assert read(path, f"--spot 100 {flag}").values[field][0] == settled
 
 
 def test_a_flag_in_percent_is_questioned_but_the_delta_of_a_paper_is_not(tmp_path):
     path = write(tmp_path, "kind,spot,strike,maturity,vol,beta,at_spot\nput,100,100,1,20,0,1\n")
-    with pytest.raises(InputError, match=r"4\.3%"):
+    with refused(r"4\.3%"):
         read(path, "--rate 4.3")
     assert [read(path, "--rate 4.3%").values[field][0] for field in ("rate", "vol")] == [0.043, 20]
 
@@ -196,7 +195,7 @@ def test_a_bad_cell_or_a_slipped_row_fails_alone(tmp_path):
     ids=range(14),
 )
 def test_an_unusable_file_is_refused_with_its_cause(contents, words, tmp_path):
-    with pytest.raises(InputError, match=words):
+    with refused(words):
         read(write(tmp_path, contents))
 
 
