@@ -6,6 +6,7 @@ import QuantLib as ql
 
 import jaxprice as jp
 from experiments.benchmarks.harness import draw, measure_quantlib
+from jaxprice.methods.finite_difference import Finer
 from tests.books import assert_close, by_model, inputs, public, reference, select, stated
 
 HIGH, FAST = jp.IntegralEquation(accuracy="high"), jp.IntegralEquation(accuracy="fast")
@@ -262,3 +263,12 @@ def test_boundary_that_falls_to_zero():
     boundary = np.asarray(jp.exercise_boundary(*contract, np.linspace(0, 2.5425, 30)))[0]
     assert boundary[0] == 0 and boundary[-1] == pytest.approx(100)
     assert (np.diff(boundary) >= 0).all() and 5 < (boundary > 0).sum() < 29
+
+
+@slow
+def test_high_settles_where_a_boundary_ends():
+    """With almost no yield and beta above 3, a call's boundary reaches infinity long before today."""
+    option, spot = jp.Option(kind="call", strike=100.0, maturity=[2.2219, 1.6603]), [70.22, 77.963]
+    market = jp.Market(spot=spot, rate=[0.00018683, 0.0012962], dividend_yield=[0.0013416, 0.0022535])
+    values = option, market, jp.CEV(vol=[0.50864, 0.52593], at_spot=spot, beta=[3.0662, 3.4099])
+    np.testing.assert_allclose(jp.price(*values, HIGH), jp.price(*values, Finer()), atol=5e-5)

@@ -23,6 +23,13 @@ class Scheme:
     """Whether nodes and points follow each row's own time scales, and end where its boundary does."""
     spread: bool = False
     """Whether the points are drawn toward the middle, which on six to nine of them saves one."""
+    monotone: bool = False
+    """Whether each step ends by making the depth grow with the time left, as the true one does.
+
+    Without that, a polynomial of many nodes can swing ever wider near where a boundary ends.
+    """
+    stride: tuple[float, float] = (2.0, -0.75)
+    """The most that a step may add to a squared depth, and the least, as multiples of it."""
 
 
 _QUICK = Scheme(nodes=5, points=4, steps=2, price_points=12, digits=6, rough_digits=5, tolerance=5e-5)
@@ -34,13 +41,12 @@ _USUAL_AGAIN = replace(
     _USUAL, nodes=10, points=9, steps=20, price_points=18, digits=8, rough_digits=7, adaptive=True
 )
 _FINE = Scheme(nodes=14, points=16, steps=5, price_points=48, digits=9, rough_digits=9, tolerance=3e-8)
-_FINEST = replace(_FINE, nodes=24, points=32, steps=40, tolerance=1e-6, adaptive=True)
+_FINEST = replace(_FINE, nodes=24, points=32, steps=40, tolerance=1e-6, adaptive=True, monotone=True)
 _STRICT = replace(_FINEST, digits=10, rough_digits=10, tolerance=1e-7)
 
 # Each preset is a ladder: a row climbs to the next rung only if it fails the check on this one.
 PRESETS = {
     "fast": (_QUICK, _QUICK_AGAIN, replace(_FINEST, tolerance=_QUICK.tolerance)),
     "default": (_USUAL, _USUAL_AGAIN, _FINEST),
-    # On so many nodes Newton's method sometimes fails to settle where a boundary ends.
-    "high": (_FINE, _STRICT, replace(_STRICT, nodes=18, points=20, steps=30)),
+    "high": (_FINE, _STRICT, replace(_STRICT, nodes=18, points=20, stride=(0.5, -0.33))),
 }

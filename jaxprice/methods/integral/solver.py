@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.integral import errors
@@ -127,6 +128,9 @@ def _newton(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> tup
     scale = jnp.where(abs(ratio) < 0.5, jnp.sqrt(cash * asset), jnp.where(c.sign < 0, cash, asset))
     step = -linear.solve(jacobian, materialise(ratio * scale))
     # A step that is not a number becomes the largest one allowed, so that the row cannot pass for converged.
-    largest = 2 * boundary.squares
-    step = jnp.where(step < largest, jnp.maximum(step, -0.75 * boundary.squares), largest)
-    return boundary.squares + step, (abs(cash - asset) * jnp.minimum(ratio**2, 1.0)).max(axis=0)
+    largest, smallest = (factor * boundary.squares for factor in scheme.stride)
+    squares = boundary.squares + jnp.where(step < largest, jnp.maximum(step, smallest), largest)
+    if scheme.monotone:
+        earlier = np.tri(len(squares), dtype=bool).T[..., None]
+        squares = jnp.where(earlier, materialise(squares)[:, None], 0.0).max(axis=0)
+    return squares, (abs(cash - asset) * jnp.minimum(ratio**2, 1.0)).max(axis=0)
