@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# These run with the code generator that users get.
+AS_SHIPPED := tests/test_docs.py tests/test_released.py
 
 .PHONY: demo test test-docs test-slow lint benchmark
 
@@ -11,10 +13,10 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-docs: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2 -m slow tests/test_docs.py
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 -m slow $(AS_SHIPPED)
 
 test-slow: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2 -m slow
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow $(addprefix --ignore=,$(AS_SHIPPED))
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

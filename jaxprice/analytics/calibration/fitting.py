@@ -188,7 +188,7 @@ def _solve(
 
     fits = Grouping(np.concatenate([targets.fit[used] for targets, used in parts]), len(start))
     sizes = np.concatenate([(targets.sizes * targets.weights)[used] for targets, used in parts])
-    # Single precision blurs a price some hundred times more than the methods do.
+    # Single precision, with JAX's 64-bit mode off, blurs a price a hundred times more than the methods do.
     sizes *= 100 if parts[0][0].batch.dtype == np.float32 else 1
     found = minimise(evaluate, fits, start, box, loss, sizes)
     return found, *judge(unknowns, found, Residuals(found.residuals, found.jacobian, fits, loss), box, sizes)

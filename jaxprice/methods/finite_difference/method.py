@@ -25,6 +25,20 @@ _NODES, _STEPS = 112, 40
 _REFINEMENTS = (1, 2, 4)
 
 
+class _Pass(NamedTuple):
+    refinement: Any
+    european: Any
+    wide: Any
+
+
+_PASSES = _Pass(
+    refinement=np.array([*_REFINEMENTS, *_REFINEMENTS, _REFINEMENTS[-1]]),
+    european=np.repeat([False, True, False], [3, 3, 1]),
+    wide=np.repeat([False, True], [6, 1]),
+)
+"""One loop, compiled once, runs three grids for the price, three for the European and last a wide one."""
+
+
 class Placement(NamedTuple):
     stops: Array
     """Further dates at which to end a period."""
@@ -100,11 +114,11 @@ class FiniteDifference(SweepingMethod):
         timeline = Timeline.of(contracts, stops)
         return Placement(stops, pricing_meshes(contracts, timeline), boundary_meshes(contracts, timeline))
 
-    def sweep(self, contracts: Contracts, prepared: Any, reverse: bool = False) -> Slice:
+    def sweep(self, contracts: Contracts, prepared: Placement, reverse: bool = False) -> Slice:
         return self._march(contracts, prepared, reverse=reverse)
 
     def price_with_extra_recovery(
-        self, contracts: Contracts, prepared: Any, extra: Array
+        self, contracts: Contracts, prepared: Placement, extra: Array
     ) -> tuple[Array, Array]:
         """The price if a put got `extra` more on default, and which rows converged."""
         return self.read(contracts, self._march(contracts, prepared, extra_recovery=extra))
@@ -112,7 +126,7 @@ class FiniteDifference(SweepingMethod):
     def _march(
         self,
         contracts: Contracts,
-        prepared: Any,
+        prepared: Placement,
         *,
         reverse: bool = False,
         early: bool = True,
@@ -139,27 +153,27 @@ class FiniteDifference(SweepingMethod):
     def read(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
         return self._extrapolated(contracts, *self.on_each_grid(contracts, swept))
 
-    def european(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
+    def european(self, contracts: Contracts, prepared: Placement) -> tuple[Array, Array]:
         c = contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN))
         value, _ = self.read(c, self._march(c, prepared, early=False))
         return value, jnp.ones_like(value, bool)
 
-    def solve(self, contracts: Contracts, prepared: Any) -> Solution:
+    def solve(self, contracts: Contracts, prepared: Placement) -> Solution:
         c, timeline = contracts, Timeline.of(contracts, prepared.stops)
         european = c.replace(exercise=jnp.full_like(c.exercise, EUROPEAN))
 
-        # One loop, compiled once, runs three grids for the price, three for the European and a wide one.
-        def on(_: Any, run: Any) -> tuple[Slice, tuple[Array, Array]]:
-            own = c.replace(exercise=jnp.where(run // 3 == 1, european.exercise, c.exercise))
-            grid = self._grid(jnp.array([*_REFINEMENTS, *_REFINEMENTS, 4])[run])
-            state, _ = march(own, timeline, jnp.where(run == 6, prepared.wide_meshes, prepared.meshes), grid)
+        def on(_: Any, run: _Pass) -> tuple[Slice, tuple[Array, Array]]:
+            own = c.replace(exercise=jnp.where(run.european, european.exercise, c.exercise))
+            grid = self._grid(run.refinement)
+            state, _ = march(own, timeline, jnp.where(run.wide, prepared.wide_meshes, prepared.meshes), grid)
             return state, value_at_spot(own, state, grid)
 
-        shapes = jax.eval_shape(lambda run: on(None, run)[0], 0)
-        runs: Any = lax.scan(on, jax.tree.map(jnp.zeros_like, shapes), np.arange(7))
-        state, (held, stopped) = runs
-        price, converged = self._extrapolated(c, held[:3], stopped[:3])
-        plain, _ = self._extrapolated(european, held[3:6], stopped[3:6])
+        shapes = jax.eval_shape(lambda run: on(None, run)[0], _Pass(refinement=1, european=False, wide=False))
+        passes: Any = lax.scan(on, jax.tree.map(jnp.zeros_like, shapes), _PASSES)
+        state, (held, stopped) = passes
+        priced = ~(_PASSES.european | _PASSES.wide)
+        price, converged = self._extrapolated(c, held[priced], stopped[priced])
+        plain, _ = self._extrapolated(european, held[_PASSES.european], stopped[_PASSES.european])
         at_start = GridPeriod.between(c, 0 * c.maturity, 1e-9 * c.maturity)
         lower, upper = exercise_ends(c, at_start, state, self._grid(jnp.array(4)), c.maturity == 0)
         return Solution(price, jnp.minimum(plain, price), jnp.where(c.sign > 0, lower, upper), converged)
@@ -179,7 +193,7 @@ class FiniteDifference(SweepingMethod):
         converged = (error <= self._tolerance * jnp.maximum(c.strike, value)) | (c.maturity == 0)
         return jnp.where(value < 0, 0.0, value), converged | (error == 0)
 
-    def boundary(self, contracts: Contracts, prepared: Any, times: Array) -> tuple[Array, Array, Array]:
+    def boundary(self, contracts: Contracts, prepared: Placement, times: Array) -> tuple[Array, Array, Array]:
         c, timeline = contracts, Timeline.of(contracts, times)
         meshes = boundary_meshes(*lax.stop_gradient((c, timeline)))
 

@@ -44,7 +44,7 @@ def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Arr
         return jnp.zeros_like(boundary)
     rate, paying, variance = (
         curve.roughness(period.start, period.end, powers)
-        for curve, powers in zip(terms.curves, period[2:], strict=True)
+        for curve, powers in zip(terms.curves, period.curves, strict=True)
     )
     totals = period.totals()
     earned, forgone = terms.earned_and_forgone(*totals[:2])
@@ -52,7 +52,7 @@ def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Arr
     gain = jnp.maximum(earned - forgone * price, 0.02 * earned) + 1e-30
     of_earned, of_forgone = terms.earned_and_forgone(rate, paying)
     relative = ((of_earned + of_forgone * price**2) / gain**2 + variance / totals[2] ** 2) * period.length**2
-    degree = max(len(powers) for powers in period[2:])
+    degree = max(len(powers) for powers in period.curves)
     return gain / degree * (FACTORS.small_steps * jnp.sqrt(relative) + FACTORS.large_steps * relative)
 
 

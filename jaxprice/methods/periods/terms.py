@@ -153,6 +153,10 @@ class Period(NamedTuple):
         return cls(start, end, *(curve.polynomial(start, end, degree) for curve in terms.curves))
 
     @property
+    def curves(self) -> tuple[Array, Array, Array]:
+        return self.rate, self.dividend_yield, self.variance
+
+    @property
     def length(self) -> Array:
         return self.end - self.start
 
@@ -162,7 +166,7 @@ class Period(NamedTuple):
 
     def levels(self, left: Any) -> tuple[Array, Array, Array]:
         """The rate, the yield and the variance when the fraction `left` of the period is still to run."""
-        rate, dividend_yield, variance = (horner(2 * left - 1, powers) for powers in self[2:])
+        rate, dividend_yield, variance = (horner(2 * left - 1, powers) for powers in self.curves)
         return rate, dividend_yield, variance
 
     def integrals(self, left: Any, later: Any = 0.0) -> tuple[Array, Array, Array]:
@@ -176,5 +180,5 @@ class Period(NamedTuple):
                 (horner(2 * left - 1, raised) - horner(2 * later - 1, raised)) * (self.length / 2)
             )
 
-        rate, dividend_yield, variance = map(integral, self[2:])
+        rate, dividend_yield, variance = map(integral, self.curves)
         return rate, dividend_yield, variance
