@@ -56,7 +56,7 @@ _HELD = ("sign", "strike", "exercise", "exercise_times", "times")
 def greeks(option: Option, market: Market, model: Model, method: Method | None = None) -> Greeks:
     """The price of each contract and its sensitivities."""
     contracts = Contracts.of(option, market, model)
-    stages = screened(tuple(map(_Differentiating, plan(contracts, method))), contracts)
+    stages = screened(tuple(map(_Differentiating, plan(contracts, method, boundary=False))), contracts)
     status, found = run(stages, Batch.of(contracts))
     found = jax.tree.map(to_device, found._replace(vega=status * np.nan) if found.vega is None else found)
     by_input = with_leaves(contracts, found.slopes)

@@ -69,7 +69,7 @@ class _Valuing(MethodStage):
 
 def price_stages(contracts: Contracts, method: Method | None) -> tuple[ContractStage, ...]:
     """Stages whose values have a `price`."""
-    return screened(_pricing(plan(contracts, method, price_only=True)), contracts)
+    return screened(_pricing(plan(contracts, method, boundary=False)), contracts)
 
 
 @functools.lru_cache(maxsize=64)

@@ -36,14 +36,17 @@ class _Finest(FiniteDifference):
     fineness: ClassVar[int] = 6
 
 
-def plan(contracts: Contracts, method: Method | None, *, price_only: bool = False) -> tuple[Method, ...]:
-    """Each method gets the rows that it supports and that those before it have left unsolved."""
+def plan(contracts: Contracts, method: Method | None, *, boundary: bool = True) -> tuple[Method, ...]:
+    """Each method gets the rows that it supports and that those before it have left unsolved.
+
+    Without `boundary`, a method that gives no exercise boundary may be among them.
+    """
     has_formulas = contracts.model.has_law and not contracts.has_curves
     if method is None or isinstance(method, Auto):
         scheduled = contracts.has_dates
         accuracy = "default" if method is None else method.accuracy
         if type(contracts.model) is BlackScholes and (scheduled or contracts.has_curves):
-            return _lognormal(accuracy, contracts.has_curves, scheduled, price_only)
+            return _lognormal(accuracy, contracts.has_curves, scheduled, boundary)
         return _automatic(accuracy, has_formulas, scheduled)
     if not isinstance(method, Method):
         raise TypeError(f"method must be a method such as IntegralEquation(), not {method!r}")
@@ -59,9 +62,9 @@ def _with_fallbacks(method: Method, has_formulas: bool) -> tuple[Method, ...]:
 
 
 @functools.cache
-def _lognormal(accuracy: str, curved: bool, scheduled: bool, price_only: bool) -> tuple[Method, ...]:
+def _lognormal(accuracy: str, curved: bool, scheduled: bool, boundary: bool) -> tuple[Method, ...]:
     """Black-Scholes with a schedule: the grid takes only what the integral equations leave."""
-    periods, still = ladder(accuracy, curved, scheduled), (StillPath(),) * price_only
+    periods, still = ladder(accuracy, curved, scheduled), (StillPath(),) * (not boundary)
     formulas = () if curved else _with_fallbacks(IntegralEquation(accuracy), True)
     return *formulas[:1], *periods, *formulas[1:], *still, _last_resort(accuracy)
 

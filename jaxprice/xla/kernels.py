@@ -6,7 +6,8 @@ the square of a function's length. So a program is cut into runs of a middling l
 
 XLA aborts on a kernel that turns out not to need one of its arguments. So each kernel reads them all for a
 spare result, and the program must be compiled with `OPTIONS`, which keep XLA from putting a constant in one's
-place. The fallback is `jax.jit`.
+place. They also keep it from spreading a long loop over threads, which a kernel cannot do. The
+fallback is `jax.jit`.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,7 +19,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import mlir, partial_eval
 
-OPTIONS = {"xla_disable_hlo_passes": "constant_folding"}
+OPTIONS = {"xla_disable_hlo_passes": "constant_folding,cpu-parallel-task-assigner"}
 _WHOLE, _PART = 8000, 1500
 """A program of up to the first number of operations is one kernel. A longer one is cut into the second."""
 _VIEWS = ("broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type", "transpose", "iota")

@@ -52,6 +52,13 @@ def test_theta_with_no_volatility():
     assert found.theta[0] == pytest.approx(-0.05 * 90 * np.exp(-0.05), rel=1e-12)
 
 
+def test_a_small_volatility_adds_nothing_to_first_order():
+    model = MODELS["black_scholes"]
+    book = book_in("no volatility", model)
+    still, moving = (jp.price(*values(book | {"vol": book["vol"] + vol}, model)) for vol in (0.0, 1e-4))
+    np.testing.assert_allclose((moving - still) / 1e-4, jp.greeks(*values(book, model)).vega, atol=0.2)
+
+
 @pytest.mark.parametrize("limit", LIMITS)
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.slow] * (name != "black_scholes")) for name in MODELS]
@@ -79,8 +86,7 @@ def test_greeks_match_differences(name, limit):
         "theta": (found.theta, -slope("maturity", 1e-6)),
         "rho": (found.rho, slope("rate", 1e-6)),
         "dividend_rho": (found.dividend_rho, slope("dividend_yield", 1e-6)),
-        # A small volatility goes to another engine, whose error the step must exceed.
-        "vega": (found.vega / 50, slope("vol", 1e-4) / 50),
+        "vega": (found.vega, slope("vol", 1e-4 if book["vol"].any() else 1e-10)),
         **{field: (x, slope(field, 1e-5)) for field, x in vars(found.model).items() if field != "vol"},
     }
     if limit == "absorbed" and name != "black_scholes":
@@ -97,7 +103,7 @@ def test_greeks_match_differences(name, limit):
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", ["no volatility", "no time", "no strike", "absorbed"])
 def test_a_flat_curve_has_the_same_greeks(limit):
-    """These rows go to the grid, and not to the exact formulas."""
+    """These rows go to other methods."""
     model = MODELS["black_scholes"]
     book = book_in(limit, model)
     option, market, model = values(book | {"maturity": np.minimum(book["maturity"], 2.0)}, model)

@@ -14,8 +14,9 @@ from jaxprice.methods.base import Method, Solution, SweepingMethod
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.march import Grid, Slice, march
 from jaxprice.methods.finite_difference.placement import boundary_meshes, pricing_meshes, zoom_dates
-from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_expiry, value_at_spot
+from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_spot
 from jaxprice.methods.finite_difference.timeline import GridPeriod, Timeline, on_exercise_date
+from jaxprice.methods.limits.expiry import value_at_expiry
 from jaxprice.option import EUROPEAN
 from jaxprice.status import Rule, all_hold
 

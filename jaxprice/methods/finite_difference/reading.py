@@ -72,17 +72,3 @@ def exercise_ends(c: Contracts, period: GridPeriod, state: Slice, grid: Grid, ex
     near = jnp.where(inside[1] > 0, near, jnp.where(at_floor, c.model.floor, outer))
     far = jnp.where(inside[1] > 0, far, outer)
     return jnp.where(c.sign > 0, jnp.stack([near, far]), jnp.stack([far, near]))
-
-
-def value_at_expiry(c: Contracts) -> Array:
-    """The payoff, and its first-order term in the maturity, which is the theta of the moment before."""
-    period, gain = GridPeriod.between(c, 0 * c.maturity, 0 * c.maturity), c.sign * (c.spot - c.strike)
-    flat = c.unchecked(
-        **vars(c) | {name: getattr(period, name) for name in ("rate", "dividend_yield", "model")}
-    )
-    alive = c.spot > c.model.floor
-    spot = jnp.where(alive, c.spot, c.strike)
-    waiting = jnp.where(alive, -flat.exercise_gain(spot), -period.rate * gain)
-    recovered = jnp.where(alive & (c.sign < 0), flat.model.hazard(c.now, spot) * c.strike, 0.0)
-    in_the_money = gain + c.maturity * jnp.where(c.american & (waiting < 0), 0.0, waiting)
-    return jnp.where(gain > 0, in_the_money, c.maturity * recovered)

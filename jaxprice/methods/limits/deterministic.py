@@ -73,4 +73,4 @@ _FOR_EVER = 5e3
 
 
 def _boundary(c: Contracts) -> Array:
-    return jnp.where(c.exercises_early, c.expiry_boundary, never_exercised(c))
+    return jnp.where(c.exercises_early, jnp.where(c.strike > 0, c.expiry_boundary, 0.0), never_exercised(c))

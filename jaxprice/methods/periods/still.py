@@ -6,9 +6,11 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxprice.methods.base import Method
+from jaxprice.methods.base import Method, Solution, never_exercised
 from jaxprice.methods.contracts import Contracts
+from jaxprice.methods.limits.expiry import value_at_expiry
 from jaxprice.methods.periods.terms import NEVER, Terms
+from jaxprice.option import EUROPEAN
 from jaxprice.schedules import Curve
 from jaxprice.status import Rule
 
@@ -28,6 +30,11 @@ class StillPath(Method):
         still = ((vol.values == 0).all(axis=0) if isinstance(vol, Curve) else vol == 0) | (c.maturity == 0)
         return [Rule(still & (c.strike > 0) & (c.maturity < NEVER), "")]
 
+    def solve(self, contracts: Contracts, prepared: Any) -> Solution:
+        price, converged = self.price(contracts, prepared)
+        european, _ = self.price(contracts.replace(exercise=EUROPEAN + 0 * contracts.exercise), prepared)
+        return Solution(price, european, never_exercised(contracts), converged)
+
     def price(self, contracts: Contracts, prepared: Any) -> tuple[Array, Array]:
         terms = Terms.of(contracts)
         sign, american = terms.sign, terms.american > 0
@@ -45,8 +52,10 @@ class StillPath(Method):
             )
             rate, paying = (curve.average(start, end) for curve in terms.curves[:2])
             # The gain is stationary where the yield on the stock equals the interest on the strike.
-            turn = jnp.nan_to_num(jnp.log(rate / (paying * spot)) / (rate - paying))
-            turn = lax.stop_gradient(jnp.where((turn > 0) & (turn < end - start), turn, 0.0))
+            meets = (rate * paying * spot > 0) & (rate != paying)
+            ratio = jnp.where(meets, rate, 1.0) / jnp.where(meets, paying * spot, 1.0)
+            turn = jnp.log(ratio) / jnp.where(meets, rate - paying, 1.0)
+            turn = jnp.where((turn > 0) & (turn < end - start), turn, 0.0)
             best = better(
                 best,
                 american & (turn > 0),
@@ -64,8 +73,8 @@ class StillPath(Method):
             return tuple(jnp.where(start < terms.expiry, new, old) for new, old in changes)
 
         nil = jnp.zeros_like(sign)
-        today = better(nil, terms.may_exercise(terms.now) | (contracts.maturity == 0), terms.spot, 1.0)
+        today = better(nil, terms.may_exercise(terms.now), terms.spot, 1.0)
         lasts = terms.expiry < NEVER
         state: tuple[Array, ...] = (terms.now, terms.spot, nil + 1, today)
         best = lax.while_loop(lambda state: (lasts & (state[0] < terms.expiry)).any(), advance, state)[-1]
-        return contracts.strike * best, lasts
+        return jnp.where(contracts.maturity == 0, value_at_expiry(contracts), contracts.strike * best), lasts
