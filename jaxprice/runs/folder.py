@@ -27,7 +27,7 @@ FORMAT_VERSION = 1
 JOURNAL = "_journal.jsonl"
 
 
-class Settings(NamedTuple):
+class RunSettings(NamedTuple):
     """With the input, all that a run's results depend on."""
 
     chosen: dict[str, Any]
@@ -86,7 +86,7 @@ class Folder:
 
 @contextmanager
 def open_folder(
-    path: Path, input_: str, settings: Settings, resume: bool, chunk_size: int | None, usual_size: int
+    path: Path, input_: str, settings: RunSettings, resume: bool, chunk_size: int | None, usual_size: int
 ) -> Iterator[Folder]:
     """Starts a run, or takes up the one that is there. `parts` in the manifest is null until it ends."""
     path.mkdir(exist_ok=True)
@@ -120,7 +120,7 @@ def open_folder(
 
 
 def _earlier(
-    path: Path, wanted: dict[str, Any], settings: Settings, chunk_size: int | None
+    path: Path, wanted: dict[str, Any], settings: RunSettings, chunk_size: int | None
 ) -> dict[str, Any]:
     refusal = f"Cannot resume in {path}"
     try:

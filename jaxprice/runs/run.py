@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from jaxprice.messages import InputError
 from jaxprice.runs.cluster import cluster_workers
-from jaxprice.runs.folder import Settings, fingerprint, open_folder
+from jaxprice.runs.folder import RunSettings, fingerprint, open_folder
 from jaxprice.runs.machine import use_cache, use_device
 from jaxprice.runs.stream import Chunk, Job, Tally, chunk_rows, local_workers, stream
 from jaxprice.tables.formats.writers import format_of, open_writer
@@ -102,7 +102,7 @@ def execute(work: Work, run: Run, watch: Callable[[pa.Table, float], None]) -> t
             write_table = stack.enter_context(open_writer(run.output))
         else:
             chosen = {**work.settings, "format": run.format, "precision": run.precision}
-            settings = Settings(chosen, {**work.defaults, "precision": Run.precision}, version())
+            settings = RunSettings(chosen, {**work.defaults, "precision": Run.precision}, version())
             folder = stack.enter_context(
                 open_folder(
                     run.folder, fingerprint(work.files), settings, run.resume, run.chunk_size, usual_size
