@@ -106,15 +106,14 @@ def test_a_step_that_brings_the_boundary_near_the_strike():
     """Exercise pays near the spot only after the last pillar, which a polynomial for the curve blurs."""
 
     def stepped(first, second):
-        ends = np.array([0.15625, 0.625])
-        return jp.Curve(
-            times=ends, values=np.column_stack([first, second + (first - second) * ends[0] / ends[1]])
-        )
+        """With six pillars, to share the programs of the test above."""
+        ends = np.array([0.15625, *np.linspace(0.625, 1, 5)])
+        return jp.Curve(times=ends, values=second[:, None] + (first - second)[:, None] * ends[0] / ends)
 
     option = jp.Option(kind=["put", "call"], strike=100.0, maturity=[0.255, 0.608])
     rate, paid = np.array([[[54, 567], [54, 464]], [[150, 343], [54, 343]]]) / 1e4
     market = jp.Market(spot=[62.3, 151.9], rate=stepped(*rate), dividend_yield=stepped(*paid))
-    values = option, market, jp.BlackScholes(vol=[0.248, 0.193])
+    values = option, market, jp.BlackScholes(vol=stepped(*np.array([[0.248, 0.193]] * 2)))
     np.testing.assert_allclose(jp.price(*values), jp.price(*values, FINE_GRID), atol=1e-4)
 
 

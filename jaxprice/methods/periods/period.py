@@ -15,6 +15,7 @@ from jaxprice.numerics import piecewise
 from jaxprice.numerics.loops import when
 from jaxprice.xla.elementary import log
 from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import total
 
 
 class SolvedPeriod(NamedTuple):
@@ -79,10 +80,12 @@ def solve_period(
     stretch = stretch if before is None else before.boundary.stretch
     problem = materialise(Window(terms.sign, period, value.pieces.less(*terms.payoff()), origin, stretch))
 
+    # A long schedule's periods share the allowance.
+    enough = 0.1 * scheme.tolerance * 16 / jnp.maximum(total(1.0 * (fixed.ex_dates < NEVER)), 16)
     known = before and (before.boundary.offsets, nil)
 
     def search() -> tuple[Array, Array]:
-        offsets, error = known or window.solve(lax.stop_gradient(problem), guess, opened, scheme)
+        offsets, error = known or window.solve(lax.stop_gradient(problem), guess, opened, enough, scheme)
         return window.implicit(problem, offsets, opened, scheme), error
 
     found, error = when(opened.any(), search, lambda: (jnp.zeros_like(guess), nil), known)

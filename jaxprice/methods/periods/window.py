@@ -153,16 +153,18 @@ class _Equation:
         return materialise((log(won / lost), jacobian + np.eye(len(level))[..., None] * own[:, None], lost))
 
 
-def solve(window: Window, guess: Array, needed: Array, scheme: PeriodScheme) -> tuple[Array, Array]:
+def solve(
+    window: Window, guess: Array, needed: Array, enough: Array, scheme: PeriodScheme
+) -> tuple[Array, Array]:
     """The offsets by Newton's method, and an estimate of the error in the value beside the boundary.
 
-    Each of the `needed` rows stops when it has converged.
+    Each of the `needed` rows stops when the error that is left is small `enough`.
     """
     equation = _Equation(window, scheme)
     deviation = materialise(jnp.sqrt(equation.variance))
 
     def going(unfinished: Array) -> Array:
-        return needed & (unfinished > 0.1 * scheme.tolerance)
+        return needed & (unfinished > enough)
 
     def step(state: tuple[Any, Array, Array, Array]) -> tuple[Any, ...]:
         count, offsets, unfinished, _ = state
