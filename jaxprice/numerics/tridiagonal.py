@@ -3,7 +3,7 @@
 Arrays have the equations on the first axis. A sweep visits entries 0 to `last`, or the reverse if `down`, and
 x₋ is the result of the visit before. XLA's CPU backend turns a loop into one native function only if its body
 is small, which is several times faster than stepping through it. So each sweep does the least it can, and its
-derivative is another such sweep.
+derivative is another such sweep. A GPU would wait for the host at every visit, so it takes a scan instead.
 """
 
 import functools
@@ -14,6 +14,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxprice.numerics.scans import scan_affine, scan_floored, scan_pivots
+from jaxprice.xla.platforms import by_platform
+
 
 def neighbour(x: Array, above: bool) -> Array:
     """x[i + 1] if `above`, else x[i − 1], with zero beyond the ends."""
@@ -21,10 +24,12 @@ def neighbour(x: Array, above: bool) -> Array:
     return lax.pad(x, jnp.zeros((), x.dtype), [(shift, -shift, 0)] + [(0, 0, 0)] * (x.ndim - 1))
 
 
-def _sweep(rule: Callable[..., Array], down: bool, last: Array, *arrays: Array) -> Array:
-    """x = rule(x₋, *entries)."""
+def _sweep(
+    rule: Callable[..., Array], scan: Callable[..., Array], down: bool, last: Array, *arrays: Array
+) -> Array:
+    """x = rule(x₋, *entries): in a loop on a CPU, and by the `scan` that equals it elsewhere."""
 
-    def run(last: Array, first: Array, *others: Array) -> Array:
+    def loop(first: Array, last: Array, *others: Array) -> Array:
         def visit(count: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             out, x = state
             i = (last - count if down else count).astype(jnp.uint32)
@@ -33,14 +38,17 @@ def _sweep(rule: Callable[..., Array], down: bool, last: Array, *arrays: Array) 
 
         return lax.fori_loop(0, last + 1, visit, (first, jnp.zeros_like(first[0])))[0]
 
-    return jax.custom_batching.sequential_vmap(run)(last, *arrays)
+    def at_once(first: Array, last: Array, *others: Array) -> Array:
+        return scan(down, last, first, *others)
+
+    return by_platform(loop, at_once, arrays[0], jnp.asarray(last), *arrays[1:])
 
 
 def recurrence(down: bool, last: Array, offset: Array, factor: Array) -> Array:
     """x = offset + factor x₋. It is a linear system, whose transpose is a sweep the other way."""
 
     def sweep(down: bool, offset: Array, factor: Array) -> Array:
-        return _sweep(lambda x, a, b: a + b * x, down, last, offset, factor)
+        return _sweep(lambda x, a, b: a + b * x, scan_affine, down, last, offset, factor)
 
     return lax.custom_linear_solve(
         lambda x: x - factor * neighbour(x, down),
@@ -54,7 +62,13 @@ def recurrence(down: bool, last: Array, offset: Array, factor: Array) -> Array:
 def floored_recurrence(down: bool, last: Array, floor: Array, offset: Array, factor: Array) -> Array:
     """x = max(floor, offset + factor x₋)."""
     return _sweep(
-        lambda x, g, a, b: jnp.where(a + b * x < g, g, a + b * x), down, last, floor, offset, factor
+        lambda x, g, a, b: jnp.where(a + b * x < g, g, a + b * x),
+        scan_floored,
+        down,
+        last,
+        floor,
+        offset,
+        factor,
     )
 
 
@@ -75,7 +89,7 @@ def pivots(down: bool, last: Array, diagonal: Array, coupling: Array) -> Array:
     `coupling[i]` is the product of the two entries of the matrix that join equations i and i + 1.
     """
     aligned = coupling if down else jnp.concatenate([coupling[:1], coupling])
-    return _sweep(lambda p, d, c: 1 / (d - c * p), down, last, diagonal, aligned)
+    return _sweep(lambda p, d, c: 1 / (d - c * p), scan_pivots, down, last, diagonal, aligned)
 
 
 @pivots.defjvp

@@ -9,6 +9,7 @@ import jaxprice as jp
 from jaxprice.batching import Batch
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference import Finer
+from jaxprice.numerics import scans
 from jaxprice.numerics.tridiagonal import floored_recurrence, pivots, recurrence
 from tests.books import assert_close, inputs, public, reference, select, stated
 from tests.finite_difference.support import GRID, black_scholes, scheduled
@@ -39,6 +40,29 @@ def test_sweeps_solve_a_tridiagonal_system_and_its_derivative(down):
     ahead, behind = (banded(*(x + h * v for x, v in zip(point, way, strict=True))) for h in (1e-6, -1e-6))
     np.testing.assert_allclose(value, banded(*point), rtol=1e-13)
     np.testing.assert_allclose(slope, (ahead - behind) / 2e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize("down", [True, False])
+@pytest.mark.parametrize("last", [448, 112, 3])
+@pytest.mark.parametrize("stiffness", [0.1, 1e5])
+def test_the_scans_for_a_gpu_equal_the_loops(down, last, stiffness):
+    random = np.random.default_rng(0)
+    lower, upper = stiffness * random.uniform(0.1, 1, (2, 449, 4))
+    floor, offset = random.normal(size=(2, 449, 4))
+    floor[:, 0] = -1e100
+    diagonal, coupling, last = 1 + lower + upper, upper[:-1] * lower[1:], jax.numpy.asarray(last)
+    p = pivots(down, last, diagonal, coupling)
+    aligned = coupling if down else np.concatenate([coupling[:1], coupling])
+    np.testing.assert_allclose(
+        jax.jit(scans.scan_pivots, static_argnums=0)(down, last, diagonal, aligned), p, rtol=1e-9
+    )
+    factor = np.minimum(p * (lower if down else upper), 1)
+    for scan, loop, arrays in (
+        (scans.scan_affine, recurrence, (offset, -factor)),
+        (scans.scan_floored, floored_recurrence, (floor, offset, factor)),
+    ):
+        found = jax.jit(scan, static_argnums=0)(down, last, *arrays)
+        np.testing.assert_allclose(found, loop(down, last, *arrays), atol=1e-12)
 
 
 def test_black_scholes_reference():

@@ -1,0 +1,57 @@
+"""The sweeps of `tridiagonal` as associative scans, which take no loop.
+
+Each entry is a map from x₋ to x, of a kind that is closed under composition. Entries past `last` are the
+identity, and keep the values of the first array.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_NO_FLOOR = -1e200
+
+
+def scan_floored(down: bool, last: Array, floor: Array, offset: Array, factor: Array) -> Array:
+    """x = max(floor, offset + factor x₋), where no factor is negative."""
+
+    def compose(first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
+        g, a, b = second
+        return jnp.maximum(g, a + b * first[0]), a + b * first[1], b * first[2]
+
+    visited = _visited(last, floor)
+    maps = _or_identity(visited, (floor, offset, factor), (_NO_FLOOR, 0.0, 1.0))
+    g, a, _ = lax.associative_scan(compose, maps, reverse=down)
+    return jnp.where(visited, jnp.maximum(g, a), floor)
+
+
+def scan_affine(down: bool, last: Array, offset: Array, factor: Array) -> Array:
+    """x = offset + factor x₋."""
+
+    def compose(first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
+        return second[0] + second[1] * first[0], second[1] * first[1]
+
+    visited = _visited(last, offset)
+    maps = _or_identity(visited, (offset, factor), (0.0, 1.0))
+    return jnp.where(visited, lax.associative_scan(compose, maps, reverse=down)[0], offset)
+
+
+def scan_pivots(down: bool, last: Array, diagonal: Array, coupling: Array) -> Array:
+    """x = 1 / (diagonal − coupling x₋), as a Möbius map (a x₋ + b) / (c x₋ + 1)."""
+
+    def compose(first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
+        (a, b, c), (d, e, f) = first, second
+        scale = 1 / (f * b + 1)
+        return (d * a + e * c) * scale, (d * b + e) * scale, (f * a + c) * scale
+
+    visited = _visited(last, diagonal)
+    # Going down, the coupling has no entry for the first visit, where x₋ is zero anyway.
+    coupling = jnp.concatenate([coupling, coupling[-1:]])[: len(diagonal)]
+    maps = _or_identity(visited, (0 * diagonal, 1 / diagonal, -coupling / diagonal), (1.0, 0.0, 0.0))
+    return jnp.where(visited, lax.associative_scan(compose, maps, reverse=down)[1], diagonal)
+
+
+def _visited(last: Array, like: Array) -> Array:
+    return lax.broadcasted_iota(last.dtype, like.shape, 0) <= last
+
+
+def _or_identity(visited: Array, maps: tuple[Array, ...], identity: tuple[float, ...]) -> tuple[Array, ...]:
+    return tuple(jnp.where(visited, x, fixed) for x, fixed in zip(maps, identity, strict=True))
