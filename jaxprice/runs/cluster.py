@@ -16,7 +16,7 @@ from jaxprice.runs.stream import Job, Workers
 
 LOCAL = "local"
 PATIENCE = 60.0
-"""Seconds that a run waits while the cluster has no worker."""
+"""Seconds that a run waits while the cluster has no worker that can take a chunk."""
 
 _CONNECT_SECONDS = 10
 _MOST_UNDER_WAY = 256  # This process holds each chunk until it is written.
@@ -60,11 +60,25 @@ def cluster_workers(address: str) -> Iterator[Workers]:
                 raise CancelledError
             return sum(client.nthreads().values())
 
+        def idle_cause() -> str:
+            """Why no chunk can be computed, or nothing if one can."""
+            if not threads():
+                return f"The cluster has had no worker for {PATIENCE:.0f} seconds."
+            if all(
+                worker["status"] == "paused"
+                for worker in client.scheduler_info(n_workers=-1)["workers"].values()
+            ):
+                return (
+                    f"Dask has paused every worker for {PATIENCE:.0f} seconds, for lack of memory; "
+                    "give the workers a higher --memory-limit, or take a smaller --chunk-size."
+                )
+            return ""
+
         def start(job: Job, input_: Any) -> Callable[[], pa.Table]:
             if client.status != "running":
                 raise CancelledError
             future = client.submit(_unpacked, job, _packed(input_), key=f"jaxprice-{uuid.uuid4().hex}")
-            return lambda: _result(future, threads)
+            return lambda: _result(future, idle_cause)
 
         try:
             yield Workers(start, lambda: min(2 * threads() + 1, _MOST_UNDER_WAY))
@@ -80,7 +94,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             ) from None
 
 
-def _result(future: Any, threads: Callable[[], int]) -> pa.Table:
+def _result(future: Any, idle_cause: Callable[[], str]) -> pa.Table:
     """Dask gives a dead worker's chunk to another, but would wait for ever if there is none."""
     last_seen = time.monotonic()
     while True:
@@ -89,10 +103,10 @@ def _result(future: Any, threads: Callable[[], int]) -> pa.Table:
         except TimeoutError:
             if future.status == "error":
                 raise
-            if threads():
+            if not (cause := idle_cause()):
                 last_seen = time.monotonic()
             elif time.monotonic() - last_seen > PATIENCE:
-                raise InputError(f"The cluster has had no worker for {PATIENCE:.0f} seconds.") from None
+                raise InputError(cause) from None
 
 
 def _packed(input_: Any) -> Any:

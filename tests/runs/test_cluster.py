@@ -81,6 +81,20 @@ def test_a_cluster_with_no_worker_or_no_scheduler_is_an_error(scheduler, monkeyp
         assert run("sample", "--size=1", "--cluster", address).refused("No Dask scheduler")
 
 
+def test_a_worker_that_is_paused_for_memory_ends_the_run(scheduler, confined, monkeypatch):
+    monkeypatch.setattr(cluster, "PATIENCE", 0)
+    starved = WORKER.replace("nthreads=1", "nthreads=1, memory_limit='10MB'")
+    with subprocess.Popen(
+        [sys.executable, "-c", starved, scheduler.scheduler_address], env=confined, stderr=subprocess.DEVNULL
+    ) as worker:
+        try:
+            wait_for(lambda: [x.status.name for x in scheduler.scheduler.workers.values()] == ["paused"])
+            outcome = run("sample", "--size=1", "--cluster", scheduler.scheduler_address)
+        finally:
+            worker.kill()
+    assert outcome.refused("paused", "memory")
+
+
 @pytest.mark.slow
 def test_cluster_local_keeps_to_this_machine(confined):
     command = "sample", "--size=100", "--chunk-size=10"
