@@ -11,7 +11,7 @@ import jaxprice as jp
 from jaxprice import Status
 from jaxprice.analytics.implied.search import SEARCHING, Inversion, Search, advance
 from jaxprice.analytics.implied.vol import Searching
-from jaxprice.batching.host import compiled_stage
+from jaxprice.batching.chunks import compiled_stage
 from tests.books import assert_close, inputs, reference, select
 
 MARKET = jp.Market(spot=100.0, rate=0.05, dividend_yield=0.02)

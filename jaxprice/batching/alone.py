@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxprice.batching.batch import Batch
 from jaxprice.batching.cache import compile_once
-from jaxprice.batching.host import compiled_stage
+from jaxprice.batching.chunks import compiled_stage
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.stage import Outcome, Stage, apply, block_size, outputs_of
 

@@ -1,60 +1,78 @@
-"""Keeping compiled programs beside JAX's own compilation cache.
+"""Keeping compiled programs from one process to the next.
 
-JAX's cache is keyed by the traced program, so each new process still spends seconds on tracing. These entries
-are keyed by what determines the trace. They are used only where the user has turned JAX's cache on, and like
-its entries they are code: the folder must be private.
+JAX's own cache is keyed by the traced program, so each new process would still spend seconds on tracing.
+These entries are keyed by what determines the trace.
 """
 
-import contextlib
 import functools
 import hashlib
 import io
 import os
 import pickle
-import tempfile
+import platform
+import subprocess
+import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import jax
+import jaxlib
+import numpy as np
 
+from jaxprice.batching.cache_folder import cache_folder, read_entry, write_entry
 from jaxprice.xla.compiling import compile_program, loaded, serialised
+
+_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
+_under_way: list[bool] = []
 
 
 def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
     """As `compile_program`. With this package's source, `identity` must determine all that it does."""
-    path = _entry((identity, [(x.shape, str(x.dtype)) for x in shapes]))
-    if path is not None:
-        with contextlib.suppress(Exception):  # A missing, cut or foreign entry only costs a compilation.
-            digest, body = (content := path.read_bytes())[:32], content[32:]
-            if digest == hashlib.sha256(body).digest():
-                return loaded(body, devices)
-    compiled = compile_program(program, shapes, devices, afresh=path is not None)
-    if path is not None:
-        with contextlib.suppress(Exception):  # Nor does one that cannot be written.
-            body = serialised(compiled, devices)
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=path.parent) as file:
-                file.write(hashlib.sha256(body).digest() + body)
-                file.flush()
-                path.unlink(missing_ok=True)
-                os.link(file.name, path)
+    key = _key((identity, [(x.shape, str(x.dtype)) for x in shapes]))
+    folder = cache_folder() if key else None
+    if folder and (body := read_entry(folder, key)):
+        with suppress(Exception):  # An entry that XLA refuses only costs a compilation.
+            return loaded(body, devices)
+    with _compiling(kept=folder is not None):
+        compiled = compile_program(program, shapes, devices, afresh=folder is not None)
+        if folder:
+            with suppress(Exception):  # Not every backend can serialise a program.
+                write_entry(folder, key, serialised(compiled, devices))
     return compiled
 
 
-def _entry(identity: Any) -> Path | None:
-    settings = jax.config.values
-    folder = settings["jax_compilation_cache_dir"]
-    if not folder or "://" in folder or not settings["jax_enable_compilation_cache"]:
-        return None
-    devices = [(device.client.platform_version, device.device_kind) for device in jax.local_devices()]
-    context = jax.__version__, devices, os.environ.get("XLA_FLAGS"), settings["jax_enable_x64"], _source()
+def compilations_under_way() -> list[bool]:
+    """For each program that is being compiled now, whether it will be kept."""
+    return list(_under_way)
+
+
+@contextmanager
+def _compiling(kept: bool) -> Iterator[None]:
+    _under_way.append(kept)
     try:
-        _OwnCode(key := io.BytesIO()).dump((identity, context))
+        yield
+    finally:
+        _under_way.remove(kept)
+
+
+def _key(identity: Any) -> str:
+    """Empty for a program that must not be kept."""
+    context = (
+        SOURCE,
+        processor(),
+        [module.__version__ for module in (jax, jaxlib, np)],
+        [(device.client.platform_version, device.device_kind) for device in jax.local_devices()],
+        [jax.config.values.get(name) for name in _SETTINGS],
+        os.environ.get("XLA_FLAGS"),
+    )
+    try:
+        _OwnCode(written := io.BytesIO()).dump((identity, context))
     except (pickle.PicklingError, AttributeError, TypeError):
-        return None
-    return Path(folder) / f"jaxprice-{hashlib.sha256(key.getvalue()).hexdigest()}"
+        return ""
+    return SOURCE and hashlib.sha256(written.getvalue()).hexdigest()
 
 
 class _OwnCode(pickle.Pickler):
@@ -72,8 +90,24 @@ class _OwnCode(pickle.Pickler):
 
 
 @functools.cache
+def processor() -> str:
+    """The processor's model and instruction sets."""
+    with suppress(OSError), open("/proc/cpuinfo") as file:
+        first = file.read(1 << 14).split("\n\n")[0].splitlines()
+        return "\n".join(
+            line for line in first if line.startswith(("model", "flags", "Features", "CPU part"))
+        )
+    if sys.platform == "darwin":
+        query = ["/usr/sbin/sysctl", "machdep.cpu", "hw.optional"]
+        return subprocess.run(query, capture_output=True, text=True, check=False).stdout
+    return platform.processor() + platform.node()
+
+
 def _source() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+    """Empty if the package was installed without it."""
+    files = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
+    return hashlib.sha256(b"\0".join(files)).hexdigest() if files else ""
+
+
+SOURCE = _source()
+"""Read on import: a file that is edited later is not the code that this process runs."""

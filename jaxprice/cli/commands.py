@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import click
 
+from jaxprice.cli.progress import announcing_compilation
 from jaxprice.cli.spelling import in_flags
 from jaxprice.messages import InputError, spelt
 
@@ -19,6 +20,7 @@ COMMANDS = {
     "boundary": "Tabulate and plot exercise boundaries.",
     "sample": "Draw a random book.",
     "study": "Compare methods for accuracy and time.",
+    "benchmark": "Time each backend, and compare its prices with the CPU's.",
     "info": "Show the backend, the devices and the precision.",
 }
 
@@ -53,15 +55,15 @@ def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
 @click.option("--version", is_flag=True, expose_value=False, callback=_show_version, help="Show the version.")
 def _jaxprice() -> None:
     """Price American options in batches."""
-    from jaxprice.runs.machine import use_cache
-
-    use_cache()
 
 
 def run(arguments: Sequence[str]) -> int:
     """Runs a command and gives its exit code."""
     try:
-        with _jaxprice.make_context("jaxprice", list(arguments) or ["--help"]) as context:
+        with (
+            _jaxprice.make_context("jaxprice", list(arguments) or ["--help"]) as context,
+            announcing_compilation(),
+        ):
             _jaxprice.invoke(context)
         return 0
     except click.exceptions.Exit as stop:
@@ -70,6 +72,8 @@ def run(arguments: Sequence[str]) -> int:
         return _fail(error.format_message(), UNUSABLE)
     except InputError as error:
         return _fail(spelt(error, in_flags), UNUSABLE)
+    except MemoryError as error:
+        return _fail(f"Out of memory{': ' * bool(str(error))}{error}; try a smaller --chunk-size.", UNUSABLE)
     except BrokenPipeError:
         return PIPE_CLOSED
     except OSError as error:

@@ -7,6 +7,7 @@ import click
 import jax
 
 from jaxprice.batching import cores
+from jaxprice.batching.cache_folder import cache_folder
 from jaxprice.runs.machine import use_device
 from jaxprice.runs.run import version
 
@@ -27,7 +28,7 @@ def command(device: str | None) -> None:
         "precision": "double (float64)"
         if settings["jax_enable_x64"]
         else "single (float32), by JAX_ENABLE_X64",
-        "cache": settings["jax_compilation_cache_dir"] or "none: there is no private folder for it",
+        "cache": cache_folder() or "none: it is turned off, or has no private folder",
         "extras": ", ".join(extra for extra, module in _EXTRAS.items() if find_spec(module)) or "none",
     }
     for name, fact in facts.items():

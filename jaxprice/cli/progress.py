@@ -3,10 +3,44 @@
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
+
+from jaxprice.batching.cache import compilations_under_way
 
 QUIET_SECONDS = 1.0
 LOG_SECONDS = 10.0
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Says once that programs are being compiled, if that goes on for more than a moment."""
+    finished = threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(QUIET_SECONDS):
+            if kept := compilations_under_way():
+                often = (
+                    "This happens once: later runs reuse them"
+                    if all(kept)
+                    else "There is no cache to keep them"
+                )
+                erase = (
+                    "\r\x1b[K" * sys.stderr.isatty()
+                )  # A bar may be on this line, and is drawn again below.
+                print(
+                    f"{erase}Compiling programs for this kind of book. {often}.", file=sys.stderr, flush=True
+                )
+                return
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        watcher.join()
 
 
 class Progress:
@@ -51,8 +85,13 @@ class Progress:
     def _show_bar(self) -> None:
         from rich import console, progress
 
+        class Activity(progress.ProgressColumn):
+            def render(self, task: Any) -> str:
+                return "Compiling" if compilations_under_way() else task.description
+
         bar = progress.Progress(
-            *progress.Progress.get_default_columns(),
+            Activity(),
+            *progress.Progress.get_default_columns()[1:],
             progress.TimeElapsedColumn(),
             console=console.Console(stderr=True),
             transient=True,

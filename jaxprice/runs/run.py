@@ -14,7 +14,7 @@ import pyarrow as pa
 from jaxprice.messages import InputError
 from jaxprice.runs.cluster import cluster_workers
 from jaxprice.runs.folder import RunSettings, fingerprint, open_folder
-from jaxprice.runs.machine import use_cache, use_device
+from jaxprice.runs.machine import use_device
 from jaxprice.runs.stream import Chunk, Job, Tally, chunk_rows, local_workers, stream
 from jaxprice.tables.formats.writers import format_of, open_writer
 
@@ -74,7 +74,6 @@ class _OnWorker:
     def __call__(self, input_: Any) -> pa.Table:
         if version() != self.version:
             raise InputError(f"A worker has jaxprice {version()}, and this command is {self.version}.")
-        use_cache()
         use_device(self.device)
         return self.job(input_)
 

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
-from jaxprice.xla import kernels
+from jaxprice.xla import attributes, kernels
 from jaxprice.xla.stripping import stripped
 
 _CPU_OPTIONS: dict[str, Any] = {
@@ -33,18 +33,51 @@ def compile_program(program: Callable, shapes: tuple[Any, ...], devices: list[An
 
     A program that is to be `serialised` must be compiled `afresh`: one from JAX's cache lacks its kernels.
     """
+    name, apart = _apart_from_jaxs_cache() if afresh else ("jaxprice", contextlib.nullcontext())
 
     def lower(wrap: Callable) -> Any:
         function = functools.partial(program(wrap))
-        function.__name__ = f"jaxprice_{uuid.uuid4().hex if afresh else ''}"  # type: ignore[attr-defined]
-        return jax.jit(function).lower(*shapes)
+        function.__name__ = name  # type: ignore[attr-defined]
+        with _TRACING:
+            return jax.jit(function).lower(*shapes)
 
-    on_cpu = devices[0].platform == "cpu"
-    with _TRACING:
-        lowered, options = lower(kernels.in_kernels) if on_cpu else None, _CPU_OPTIONS | kernels.OPTIONS
-        if lowered is None or _NEEDS_THE_RUNTIME.search(lowered.as_text()):
-            lowered, options = lower(jax.jit), _CPU_OPTIONS
-    return lowered.compile(options if on_cpu else None)
+    with apart:
+        if devices[0].platform != "cpu":
+            return lower(jax.jit).compile()
+        options = _accepted(_CPU_OPTIONS)
+        if attributes.AVAILABLE and _accepted(kernels.OPTIONS) == kernels.OPTIONS:
+            lowered = lower(kernels.in_kernels)
+            if not _NEEDS_THE_RUNTIME.search(lowered.as_text()):
+                with contextlib.suppress(jax.errors.JaxRuntimeError):
+                    return lowered.compile(options | kernels.OPTIONS)
+        return lower(jax.jit).compile(options)
+
+
+def _apart_from_jaxs_cache() -> tuple[str, Any]:
+    """A name that JAX's cache has no entry for, and a context in which this thread adds none.
+
+    The fallback is a new name each time, which leaves an entry that nothing reads.
+    """
+    try:
+        from jax._src.config import persistent_cache_min_compile_time_secs
+
+        return "jaxprice_afresh", persistent_cache_min_compile_time_secs(float("inf"))
+    except (ImportError, TypeError):
+        return f"jaxprice_{uuid.uuid4().hex}", contextlib.nullcontext()
+
+
+def _accepted(options: dict[str, Any]) -> dict[str, Any]:
+    """None of these options is documented, so each is tried on a program that does nothing."""
+    return {name: value for name, value in options.items() if _is_accepted(name, value)}
+
+
+@functools.cache
+def _is_accepted(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except Exception:
+        return False
+    return True
 
 
 def serialised(compiled: Any, devices: list[Any]) -> bytes:

@@ -5,9 +5,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+
+from jaxprice.xla.attributes import attributes
 
 T = TypeVar("T")
 
@@ -23,7 +24,7 @@ def materialise(values: T) -> T:
 
 def _behind_a_call(x: Any) -> Any:
     """Before JAX 0.12 the CPU backend drops a barrier before it fuses loops, but it keeps this call."""
-    with set_xla_metadata(inlineable="false"):
+    with attributes(inlineable="false"):
         return jax.jit(lax.optimization_barrier)(x)
 
 

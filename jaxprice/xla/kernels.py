@@ -15,9 +15,10 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import mlir, partial_eval
+
+from jaxprice.xla.attributes import attributes
 
 OPTIONS = {"xla_disable_hlo_passes": "constant_folding,cpu-parallel-task-assigner"}
 _WHOLE, _PART = 8000, 1500
@@ -130,11 +131,11 @@ def _as_kernel(
 
 def _marked(*arguments: Any, body: ClosedJaxpr) -> Any:
     def kernel(*arguments: Any) -> Any:
-        with set_xla_metadata(xla_cpu_small_call=None, inlineable=None):
+        with attributes(xla_cpu_small_call=None, inlineable=None):
             spare = sum(x[(0,) * x.ndim].astype(np.float32) for x in arguments)
             return jaxpr_as_fun(body)(*arguments), spare
 
-    with set_xla_metadata(xla_cpu_small_call="true", inlineable="false"):
+    with attributes(xla_cpu_small_call="true", inlineable="false"):
         return jax.jit(kernel)(*arguments)[0]
 
 

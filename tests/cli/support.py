@@ -43,7 +43,11 @@ def run(*arguments):
     out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         code = cli.run([str(argument) for argument in arguments])
-    return Outcome(code, out.buffer.getvalue().decode(), err.getvalue())
+    # Whether anything is compiled depends on which tests came before.
+    said = [
+        line for line in err.getvalue().splitlines(keepends=True) if not line.startswith("Compiling programs")
+    ]
+    return Outcome(code, out.buffer.getvalue().decode(), "".join(said))
 
 
 def environment(**changes):

@@ -1,13 +1,18 @@
 """boundary, sample, info and the help."""
 
+import time
+import types
+
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
 import jaxprice as jp
-from jaxprice.cli import progress
+from jaxprice.batching import cache
+from jaxprice.cli import benchmark, progress
 from jaxprice.cli.commands import COMMANDS
-from tests.cli.support import run, write
+from tests.cli.support import ROOT, run, write
+from tests.runs.support import wait_for
 
 
 def test_boundary_has_a_row_for_each_time_and_needs_no_spot(tmp_path):
@@ -50,3 +55,32 @@ def test_every_command_has_help():
     for name in COMMANDS:
         assert name in run("--help").out
         assert run(name, "--help").out.startswith(f"Usage: jaxprice {name}")
+
+
+@pytest.mark.parametrize(("kept", "words"), [(True, "This happens once"), (False, "no cache")])
+def test_a_long_compilation_is_announced_once(kept, words, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.001)
+    with progress.announcing_compilation():
+        time.sleep(0.05)
+        assert not capsys.readouterr().err
+        with cache._compiling(kept):
+            wait_for(lambda: words in capsys.readouterr().err)
+            time.sleep(0.05)
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_benchmark_compares_another_backend_with_the_cpu(monkeypatch):
+    alone = run("benchmark", "--size=64")
+    assert alone.texts("backend") == ["cpu"] * 3 and not alone.numbers("failed").any()
+    assert (alone.numbers("rows_a_second") > 0).all() and "no other backend" in alone.err
+
+    def off_by_a_little(size, seed, time_books=benchmark.time_books):
+        return {name: x._replace(prices=x.prices + 1e-3) for name, x in time_books(size, seed).items()}
+
+    monkeypatch.setattr(benchmark, "jax", types.SimpleNamespace(default_backend=lambda: "gpu"))
+    monkeypatch.setattr(benchmark, "time_books", off_by_a_little)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    both = run("benchmark", "--size=64")
+    assert both.texts("backend") == ["cpu"] * 3 + ["gpu"] * 3
+    assert both.numbers("largest_difference")[3:] == pytest.approx([1e-3] * 3)

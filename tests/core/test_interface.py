@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import jaxprice as jp
-from jaxprice.batching.host import compiled_stage
+from jaxprice.batching.chunks import compiled_stage
 from jaxprice.methods.base import Method, Solution
 from tests.books import assert_close, inputs, reference, select
 
@@ -215,7 +215,7 @@ BOOK_IN_A_PROCESS = """
 import jax, numpy as np, jaxprice as jp
 from jaxprice.methods.base import Method, Solution
 from tests.books import inputs, reference, select
-book = select(reference("black_scholes"), np.arange(10_000) % 1248)
+book = select(reference("black_scholes"), np.arange(5000) % 1248)
 print(jax.local_device_count(), abs(jp.price(*inputs(book)) - book["reference_american"]).max())
 """
 
@@ -239,22 +239,9 @@ def test_a_batch_is_sharded_over_every_device():
     code = COUNTING_EACH_DEVICES_ROWS + BOOK_IN_A_PROCESS + "print(*rows.values())"
     devices, error, *rows = run_python(code, JAX_NUM_CPU_DEVICES="3")
     assert devices == "3" and float(error) < 1e-4
-    assert len(rows) == 3 and min(map(int, rows)) > 1000
+    assert len(rows) == 3 and max(map(int, rows)) < 1.02 * min(map(int, rows))
 
 
 @pytest.mark.slow
 def test_pricing_with_64_bit_mode_off():
     assert float(run_python(BOOK_IN_A_PROCESS, JAX_ENABLE_X64="0")[1]) < 2e-3
-
-
-@pytest.mark.slow
-def test_a_cut_cache_entry_costs_only_a_compilation(tmp_path):
-    results = []
-    for _ in range(3):
-        results.append(run_python(BOOK_IN_A_PROCESS, JAX_COMPILATION_CACHE_DIR=str(tmp_path)))
-        entries = list(tmp_path.glob("jaxprice-*"))
-        assert entries and all(entry.stat().st_size > 1000 for entry in entries)
-        if len(results) == 1:
-            for entry in entries:
-                entry.write_bytes(entry.read_bytes()[:1000])
-    assert results[0] == results[1] == results[2]

@@ -4,15 +4,13 @@ import errno
 import json
 import os
 import signal
-import subprocess
-import sys
 
 import pyarrow.parquet as pq
 import pytest
 
 from jaxprice.runs import folder as folders
 from jaxprice.tables.formats.readers import MANIFEST
-from tests.cli.support import environment, run, start, write
+from tests.cli.support import run, start, write
 from tests.runs.support import numbered_book, parts, wait_for
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -172,29 +170,3 @@ def test_an_output_that_is_also_an_input(book, out, tmp_path):
     assert run("price", out, "-o", out, "--resume").refused("also an input")
     assert run("price", out, "-o", out / "all.csv").refused("holds the other")
     assert (contents(tmp_path), contents(out)) == before
-
-
-@posix
-def test_the_cache_is_private_and_mends_itself(tmp_path):
-    env = environment(XDG_CACHE_HOME=str(tmp_path))
-    del env["JAX_COMPILATION_CACHE_DIR"]
-    script = """
-import os, jax
-from jaxprice.runs import machine
-machine.use_cache()
-folder = machine.private_cache()
-assert str(folder) == jax.config.jax_compilation_cache_dir and folder.stat().st_mode & 0o777 == 0o700
-def compile_again():
-    jax.clear_caches()
-    jax.jit(lambda x: 2 * x)(1.0)
-    (entry,) = folder.iterdir()
-    return entry
-compile_again().write_bytes(b"half")
-assert compile_again().stat().st_size > 100
-machine.processor = lambda: "another"
-assert machine.private_cache() not in (folder, None)
-folder.parent.chmod(0o777)
-assert machine.private_cache() is None
-"""
-    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
-    assert (done.returncode, done.stderr) == (0, "")

@@ -1,0 +1,127 @@
+"""The cache of compiled programs, and the options that they are compiled with."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+from jaxprice.batching import cache, cache_folder
+from jaxprice.xla import attributes, compiling, kernels
+from tests.cli.support import environment
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXPRICE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def traces(factor=2.0):
+    """Runs a small program, and says whether it had to be traced."""
+    traced = []
+
+    def program(wrap):
+        return wrap(lambda x: traced.append(x) or factor * x)
+
+    x = np.arange(3.0)
+    np.testing.assert_array_equal(cache.compile_once(program, (x,), factor, jax.devices()[:1])(x), factor * x)
+    return bool(traced)
+
+
+def test_a_program_is_compiled_once(folder):
+    assert [traces(), traces(), traces(3.0), traces()] == [True, False, True, False]
+    assert len(list(folder.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("place", "name", "value"),
+    [
+        (cache, "SOURCE", "edited"),
+        (cache, "processor", lambda: "another"),
+        (cache.jaxlib, "__version__", "0.0"),
+    ],
+)
+def test_the_key(folder, monkeypatch, place, name, value):
+    traces()
+    monkeypatch.setattr(place, name, value)
+    assert traces()
+
+
+def test_a_damaged_entry_is_replaced(folder):
+    traces()
+    (entry,) = folder.iterdir()
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert [traces(), traces()] == [True, False]
+
+
+def test_the_entry_that_was_used_least_lately_is_evicted(folder, monkeypatch):
+    traces(1.5), traces(2.5)
+    entries = list(folder.iterdir())
+    for entry in entries:
+        os.utime(entry, (0, 0))
+    (folder / "foreign").write_bytes(bytes(10**6))
+    monkeypatch.setattr(cache_folder, "MOST_BYTES", 2.5 * entries[0].stat().st_size)
+    assert [traces(1.5), traces(3.5), traces(1.5), traces(2.5)] == [False, True, False, True]
+    assert (folder / "foreign").exists()
+
+
+@posix
+def test_a_folder_that_cannot_serve_costs_only_time(folder, monkeypatch):
+    traces()
+    folder.chmod(0o777)
+    assert traces()
+    for place in (folder.parent / "file" / "inside", "off"):
+        (folder.parent / "file").touch()
+        monkeypatch.setenv("JAXPRICE_CACHE", str(place))
+        assert cache_folder.cache_folder() is None and traces() and traces()
+
+
+def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", full)
+    assert traces() and not list(folder.iterdir())
+
+
+@posix
+@pytest.mark.parametrize("with_jaxs_own", [False, True])
+def test_it_is_on_by_default_and_leaves_jax_alone(tmp_path, with_jaxs_own):
+    env = environment(XDG_CACHE_HOME=str(tmp_path), HOME=str(tmp_path))
+    del env["JAX_COMPILATION_CACHE_DIR"]
+    if with_jaxs_own:
+        env |= {
+            "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+            "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        }
+    code = """
+import jax, jaxprice as jp
+from tests.core.test_cache import traces
+before = dict(jax.config.values)
+print(traces(), before == dict(jax.config.values))
+"""
+    said = [
+        subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+        for _ in range(2)
+    ]
+    assert [done.stdout.split() for done in said] == [["True", "True"], ["False", "True"]], said[0].stderr
+    (entry,) = (path for path in tmp_path.rglob("*jaxprice*") if path.is_file())
+    assert entry.stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize("refused", ["option", "kernels' option", "attribute"])
+def test_what_this_jax_refuses_is_dropped(refused, monkeypatch):
+    monkeypatch.setenv("JAXPRICE_CACHE", "off")
+    if refused == "attribute":
+        monkeypatch.setattr(attributes, "AVAILABLE", False)
+    else:
+        monkeypatch.setitem(
+            compiling._CPU_OPTIONS if refused == "option" else kernels.OPTIONS, "xla_no_such_option", 1
+        )
+    assert traces()
+    assert not compiling._is_accepted("xla_no_such_option", 1)

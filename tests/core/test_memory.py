@@ -1,0 +1,71 @@
+"""Blocks that fit the memory."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxprice.batching import Batch, Outcome, Stage, Traits, chunks, memory, run
+from jaxprice.xla.fusion import materialise
+from tests.cli.support import ROOT
+from tests.cli.support import run as command
+
+X = np.linspace(0, 1, 300)
+
+
+@dataclass(frozen=True)
+class Hungry(Stage):
+    """Takes 0.8 MB a row."""
+
+    name: str
+
+    def traits(self, rows):
+        return Traits(block=64)
+
+    def blank(self, rows):
+        return rows
+
+    def __call__(self, rows):
+        return Outcome(0 * rows, materialise(rows * jnp.linspace(0, 1, 100_000)[:, None]).max(axis=0))
+
+
+def test_a_block_is_cut_to_the_budget(monkeypatch):
+    monkeypatch.setattr(memory, "budget", lambda _: 10e6)
+    stage, batch = Hungry("budget"), Batch.of(X)
+    np.testing.assert_array_equal(run((stage,), batch).values, X)
+    compiled = chunks.compiled_stage(stage, batch.packing, batch.dtype)
+    assert 2.5e6 < memory.needed_by(compiled.program) <= 10e6 and compiled.block < 64
+
+
+def failing_above(monkeypatch, block):
+    call, blocks = chunks.CompiledStage.__call__, set()
+
+    def limited(self, batch):
+        blocks.add(self.block)
+        if self.block > block:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes")
+        return call(self, batch)
+
+    monkeypatch.setattr(chunks.CompiledStage, "__call__", limited)
+    return blocks
+
+
+def test_running_out_halves_the_block(monkeypatch):
+    blocks = failing_above(monkeypatch, 16)
+    np.testing.assert_array_equal(run((Hungry("halves"),), Batch.of(X)).values, X)
+    assert blocks == {64, 32, 16}
+
+
+def test_at_worst_it_is_one_sentence(monkeypatch):
+    failing_above(monkeypatch, 0)
+    monkeypatch.setattr(
+        chunks, "_compile", lambda stage, inputs, dtype, block: chunks.CompiledStage(None, block, block)
+    )
+    try:
+        with pytest.raises(MemoryError, match="one row needs more"):
+            run((Hungry("worst"),), Batch.of(X))
+        assert command("price", ROOT / "examples" / "book.csv").refused("Out of memory", "--chunk-size")
+    finally:
+        chunks.compiled_stage.cache_clear()
