@@ -51,7 +51,7 @@ class FirstTrial(Stage):
     """A row's status is `OK` if it is worth a search."""
 
     def traits(self, rows: Quoted) -> Traits:
-        return Traits(block=64)
+        return Traits(block=128)
 
     def blank(self, rows: Quoted) -> _Start:
         return filled(_Start, rows.prices)._replace(inversion=filled(Inversion, rows.prices))
