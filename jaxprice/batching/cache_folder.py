@@ -46,7 +46,7 @@ def read_entry(folder: Path, key: str) -> bytes | None:
     except OSError:
         return None
     with suppress(OSError):
-        path.touch()  # The entries that have gone unused for longest are evicted first.
+        os.utime(path)  # The entries that have gone unused for longest are evicted first.
     digest, body = content[:32], content[32:]
     return body if digest == hashlib.sha256(body).digest() else None
 

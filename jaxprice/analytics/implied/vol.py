@@ -41,7 +41,7 @@ def implied_vol(
     option: Option, market: Market, model: Model, prices: Numeric, method: Method | None = None
 ) -> ImpliedVol:
     """The model's `vol` at which `price` gives each of `prices`. The `vol` that the model has is ignored."""
-    if isinstance(model, Model) and model.vol_field is None:
+    if isinstance(model, Model) and (model.vol_field is None or callable(getattr(model, model.vol_field))):
         raise ValueError(f"{type(model).__name__} has no vol to imply: use calibrate to fit its parameters")
     if prices is None:
         raise ValueError("prices must be a number or an array of numbers")
