@@ -5,8 +5,6 @@ Each stands wherever a `Market` does, and `Greeks.market` is then one of the sam
 
 from typing import Any, ClassVar, Self
 
-import jax.numpy as jnp
-
 from jaxprice.market import Market
 from jaxprice.record import Numbers, Record, default
 from jaxprice.schedules import Curve, NumbersOrCurve
@@ -65,4 +63,4 @@ class Future(Underlying):
             )
         else:
             rho = rate + paid
-        return self.unchecked(price=by_market.spot, rate=rho), jnp.where(jnp.isnan(paid), paid, 0.0)
+        return self.unchecked(price=by_market.spot, rate=rho), 0.0 * abs(paid)

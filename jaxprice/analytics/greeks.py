@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.analytics.results import as_integers
+from jaxprice.analytics.results import result
 from jaxprice.analytics.stages import MethodStage, screened
 from jaxprice.batching import Batch, row_jacobian, run
 from jaxprice.market import Market
@@ -22,7 +22,6 @@ from jaxprice.record import Result, leaves_at, own_axes, with_leaves
 from jaxprice.schedules import Curve
 from jaxprice.underlyings import Underlying
 from jaxprice.xla.sums import row_gradient
-from jaxprice.xla.transfer import to_device
 
 Slopes = dict[int, Array]
 """The price's derivative in some leaves of the contracts, by their numbers."""
@@ -58,24 +57,24 @@ def greeks(option: Option, market: Market, model: Model, method: Method | None =
     contracts = Contracts.of(option, market, model)
     stages = screened(tuple(map(_Differentiating, plan(contracts, method, boundary=False))), contracts)
     status, found = run(stages, Batch.of(contracts))
-    found = jax.tree.map(to_device, found._replace(vega=status * np.nan) if found.vega is None else found)
     by_input = with_leaves(contracts, found.slopes)
     by_market: Any = Market.unchecked(**{name: getattr(by_input, name) for name in Market._names})
     by_yield = by_input.dividend_yield
     if isinstance(market, Underlying):
         by_market, by_yield = market.sensitivities(by_market)
-    return Greeks(
+    return result(
+        Greeks,
+        status,
         price=found.price,
         european=found.european,
         delta=by_input.spot,
         gamma=found.gamma,
         theta=found.theta,
-        vega=found.vega,
+        vega=status * np.nan if found.vega is None else found.vega,
         rho=_parallel(by_market.rate, -1),
         dividend_rho=_parallel(by_yield, -1),
         model=by_input.model,
         market=by_market,
-        status=as_integers(status),
     )
 
 

@@ -15,11 +15,7 @@ R = TypeVar("R", bound=Result)
 
 def result(kind: type[R], status: Any, **fields: Any) -> R:
     """A result whose numbers are JAX arrays."""
-    return kind(**jax.tree.map(to_device, fields), status=as_integers(status))  # type: ignore[call-arg]
-
-
-def as_integers(values: Any) -> Array:
-    return to_device(values.astype(np.int32))
+    return kind(**jax.tree.map(to_device, fields), status=to_device(status.astype(np.int32)))  # type: ignore[call-arg]
 
 
 def library(*values: Any) -> Any:

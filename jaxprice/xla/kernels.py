@@ -142,4 +142,6 @@ def _marked(*arguments: Any, body: ClosedJaxpr) -> Any:
 _kernel = Primitive("kernel")
 _kernel.multiple_results = True
 _kernel.def_abstract_eval(lambda *_, body: body.out_avals)
+# From JAX 0.12 a primitive that holds high-level operations must expand them, which this lowering does.
+_kernel.is_high = lambda *_, **__: False  # type: ignore[method-assign]
 mlir.register_lowering(_kernel, mlir.lower_fun(_marked, multiple_results=True))
