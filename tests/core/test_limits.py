@@ -86,7 +86,8 @@ def test_greeks_match_differences(name, limit):
         "theta": (found.theta, -slope("maturity", 1e-6)),
         "rho": (found.rho, slope("rate", 1e-6)),
         "dividend_rho": (found.dividend_rho, slope("dividend_yield", 1e-6)),
-        "vega": (found.vega, slope("vol", 1e-4 if book["vol"].any() else 1e-10)),
+        # With a finite life, a larger step from zero would go to another engine, and measure its error.
+        "vega": (found.vega, slope("vol", 1e-10 if limit == "no volatility" else 1e-4)),
         **{field: (x, slope(field, 1e-5)) for field, x in vars(found.model).items() if field != "vol"},
     }
     if limit == "absorbed" and name != "black_scholes":
