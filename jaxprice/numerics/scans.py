@@ -46,7 +46,12 @@ def scan_pivots(down: bool, last: Array, diagonal: Array, coupling: Array) -> Ar
     # Going down, the coupling has no entry for the first visit, where x₋ is zero anyway.
     coupling = jnp.concatenate([coupling, coupling[-1:]])[: len(diagonal)]
     maps = _or_identity(visited, (0 * diagonal, 1 / diagonal, -coupling / diagonal), (1.0, 0.0, 0.0))
-    return jnp.where(visited, lax.associative_scan(compose, maps, reverse=down)[1], diagonal)
+    rough = lax.associative_scan(compose, maps, reverse=down)[1]
+    # Composing loses digits where the system is stiff. One step of Newton's method restores them.
+    zero = jnp.zeros_like(rough[:1])
+    before = jnp.concatenate([rough[1:], zero] if down else [zero, rough[:-1]])
+    better = 1 / (diagonal - coupling * before)
+    return jnp.where(visited, rough + scan_affine(down, last, better - rough, coupling * better**2), diagonal)
 
 
 def _visited(last: Array, like: Array) -> Array:
