@@ -74,9 +74,8 @@ class _Following(MethodStage):
         c, method, times = rows.contracts, self.method, during_life(rows.times, rows.contracts)
         if not isinstance(method, FirstPassage):
             solution = method.solve(c, method.prepare(lax.stop_gradient(c)))
-            return self.blank(rows)._replace(
-                price=solution.price, european=solution.european
-            ), solution.converged
+            found = self.blank(rows)._replace(price=solution.price, european=solution.european)
+            return found, solution.converged
 
         given = rows.parameters
         fit = method.prepare(lax.stop_gradient(c)) if given is None else FittedBoundary.given(given)

@@ -11,6 +11,8 @@ from jaxprice.batching.cache import compilations_under_way
 
 QUIET_SECONDS = 1.0
 LOG_SECONDS = 10.0
+_ONCE = "This happens once: later runs reuse them."
+_EACH_TIME = "There is no cache to keep them."
 
 
 @contextmanager
@@ -21,16 +23,10 @@ def announcing_compilation() -> Iterator[None]:
     def watch() -> None:
         while not finished.wait(QUIET_SECONDS):
             if kept := compilations_under_way():
-                often = (
-                    "This happens once: later runs reuse them"
-                    if all(kept)
-                    else "There is no cache to keep them"
-                )
-                erase = (
-                    "\r\x1b[K" * sys.stderr.isatty()
-                )  # A bar may be on this line, and is drawn again below.
+                # A bar may be on this line. It is drawn again below.
+                erase, later = "\r\x1b[K" * sys.stderr.isatty(), _ONCE if all(kept) else _EACH_TIME
                 print(
-                    f"{erase}Compiling programs for this kind of book. {often}.", file=sys.stderr, flush=True
+                    f"{erase}Compiling programs for this kind of book. {later}", file=sys.stderr, flush=True
                 )
                 return
 

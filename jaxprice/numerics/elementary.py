@@ -49,7 +49,7 @@ def _logrel_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
 def log_growth(n: Array, a: Array, digits: int) -> Array:
     """ln(1 + n a) / n for n ≥ 0, which is a at n = 0. It takes 1 + n a as 1e-15 at least.
 
-    It does not divide, and is for hot loops whose result is `stored`.
+    It does not divide, and is for hot loops whose result is materialised.
     """
     n = jnp.maximum(n, 1e-100)
     x = jnp.where(n * a > 1e-15 - 1, n * a, 1e-15 - 1)

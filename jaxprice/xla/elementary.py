@@ -77,7 +77,7 @@ def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 @jax.custom_jvp
 @jax.jit
 def quick_exp(x: Array) -> Array:
-    """eˣ to 1e-11 for x below 708, with no division: for hot loops whose result is `stored`."""
+    """eˣ to 1e-11 for x below 708, with no division: for hot loops whose result is materialised."""
     if is_native(x):
         return jnp.exp(x)
     x = jnp.where(x < -708.0, -708.0, x)

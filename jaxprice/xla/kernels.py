@@ -6,8 +6,8 @@ the square of a function's length. So a program is cut into runs of a middling l
 
 XLA aborts on a kernel that turns out not to need one of its arguments. So each kernel reads them all for a
 spare result, and the program must be compiled with `OPTIONS`, which keep XLA from putting a constant in one's
-place. They also keep it from spreading a long loop over threads, which a kernel cannot do. The
-fallback is `jax.jit`.
+place. They also keep it from spreading a long loop over threads, which a kernel cannot do.
+The fallback is `jax.jit`.
 """
 
 from collections.abc import Callable, Iterator
