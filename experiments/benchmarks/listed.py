@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +21,7 @@ from experiments import listed_books
 from experiments.benchmarks import harness
 from experiments.benchmarks.harness import Book, Timing
 from experiments.listed_books import ZERO_CURVE, inputs
+from jaxprice.batching import memory
 
 _ROOT = Path(__file__).resolve().parents[2]
 _PEER_ROWS = 200
@@ -188,9 +190,12 @@ def long_schedules() -> None:
             times=2 * np.arange(1, count + 1) / (count + 1), amounts=np.full(count, 5 / count)
         )
         market = jp.Market(spot=100.0, rate=0.04, dividends=cash)
-        found, seconds, compiling = harness.measure(lambda market=market: jp.greeks(option, market, model))
-        rows.append([count, jp.Status(int(found.status)).code, f"{seconds:.2f}", f"{compiling:.0f}"])
-    harness.table(["Dividends", "Status", "Seconds", "Compile, s"], rows)
+        with mock.patch.object(memory, "needed_by", wraps=memory.needed_by) as asked:
+            found, seconds, compiling = harness.measure(lambda at=market: jp.greeks(option, at, model))
+        most = max(memory.needed_by(*call.args) for call in asked.call_args_list) / 2**20
+        status = jp.Status(int(found.status)).code
+        rows.append([count, status, f"{seconds:.2f}", f"{most:.0f}", f"{compiling:.0f}"])
+    harness.table(["Dividends", "Status", "Seconds", "Largest program's memory, MB", "Compile, s"], rows)
 
 
 def command(chain: str) -> None:

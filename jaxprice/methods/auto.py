@@ -10,7 +10,7 @@ from jaxprice.methods.finite_difference import Finer, FiniteDifference
 from jaxprice.methods.integral import IntegralEquation
 from jaxprice.methods.limits.deterministic import Deterministic
 from jaxprice.methods.limits.perpetual import Perpetual
-from jaxprice.methods.periods import StillPath, ladder
+from jaxprice.methods.periods import StillPath, has_long_schedules, ladder
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.status import Rule, all_hold
 
@@ -46,7 +46,9 @@ def plan(contracts: Contracts, method: Method | None, *, boundary: bool = True) 
         scheduled = contracts.has_dates
         accuracy = "default" if method is None else method.accuracy
         if type(contracts.model) is BlackScholes and (scheduled or contracts.has_curves):
-            return _lognormal(accuracy, contracts.has_curves, scheduled, boundary)
+            return _lognormal(
+                accuracy, contracts.has_curves, scheduled, has_long_schedules(contracts), boundary
+            )
         return _automatic(accuracy, has_formulas, scheduled)
     if not isinstance(method, Method):
         raise TypeError(f"method must be a method such as IntegralEquation(), not {method!r}")
@@ -62,9 +64,11 @@ def _with_fallbacks(method: Method, has_formulas: bool) -> tuple[Method, ...]:
 
 
 @functools.cache
-def _lognormal(accuracy: str, curved: bool, scheduled: bool, boundary: bool) -> tuple[Method, ...]:
+def _lognormal(
+    accuracy: str, curved: bool, scheduled: bool, long: bool, boundary: bool
+) -> tuple[Method, ...]:
     """Black-Scholes with a schedule: the grid takes only what the integral equations leave."""
-    periods, still = ladder(accuracy, curved, scheduled), (StillPath(),) * (not boundary)
+    periods, still = ladder(accuracy, curved, scheduled, long), (StillPath(),) * (not boundary)
     formulas = () if curved else _with_fallbacks(IntegralEquation(accuracy), True)
     return *formulas[:1], *periods, *formulas[1:], *still, _last_resort(accuracy)
 

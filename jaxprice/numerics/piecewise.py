@@ -10,7 +10,7 @@ from jax import Array, lax
 from numpy.polynomial import legendre
 
 from jaxprice.numerics.elementary import horner
-from jaxprice.numerics.quadrature import gauss_legendre
+from jaxprice.numerics.quadrature import gauss_legendre, gauss_lobatto
 from jaxprice.xla.elementary import exp
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.sums import dot, total
@@ -78,24 +78,28 @@ def flanked(f: Piecewise, corner: Array, first: Array, second: Array, last: Arra
     return materialise(Piecewise(edges, *joined))
 
 
-def nodes(edges: Array, order: int) -> Array:
-    """Gauss's nodes between each two edges: (order, pieces, rows)."""
-    return edges[:-1] + gauss_legendre(order)[0][:, None, None] * (edges[1:] - edges[:-1])
+def _unit_nodes(order: int, joined: bool) -> np.ndarray:
+    return gauss_lobatto(order) if joined else gauss_legendre(order)[0]
 
 
-def interpolate(edges: Array, values: Array) -> tuple[Piecewise, Array]:
+def nodes(edges: Array, order: int, joined: bool = False) -> Array:
+    """Gauss's nodes between each two edges, or Lobatto's for `joined` pieces: (order, pieces, rows)."""
+    return edges[:-1] + _unit_nodes(order, joined)[:, None, None] * (edges[1:] - edges[:-1])
+
+
+def interpolate(edges: Array, values: Array, joined: bool = False) -> tuple[Piecewise, Array]:
     """The function with these `values` at the `nodes`, and the size of each piece's Legendre coefficients.
 
     At Gauss's nodes the error all but cancels in a mean whose law is as wide as a piece. The multiple of eˣ
     makes a line exact on a piece of any width.
     """
-    growth = materialise(exp(nodes(edges, len(values))))
+    growth = materialise(exp(nodes(edges, len(values), joined)))
     slope = materialise((values[-1] - values[0]) / (growth[-1] - growth[0]))
     rest = materialise(values - slope * growth)
     centre, half, series = (
         (edges[1:] + edges[:-1]) / 2,
         (edges[1:] - edges[:-1]) / 2,
-        materialise(_series(rest)),
+        materialise(_series(rest, joined)),
     )
     return Piecewise(edges, centre, half, _powers(series), slope), abs(series)
 
@@ -134,10 +138,10 @@ def smoothed(f: Piecewise, deviation: Array) -> Piecewise:
     return Piecewise(f.edges, centre, half, _powers(series), f.slope)
 
 
-def _series(values: Array) -> Array:
-    """The Legendre series through values at Gauss's nodes."""
+def _series(values: Array, joined: bool = False) -> Array:
+    """The Legendre series through values at the nodes."""
     order = len(values)
-    matrix = np.linalg.inv(legendre.legvander(2 * gauss_legendre(order)[0] - 1, order - 1))
+    matrix = np.linalg.inv(legendre.legvander(2 * _unit_nodes(order, joined) - 1, order - 1))
     return dot(matrix.T[..., None, None], values[:, None])
 
 

@@ -21,6 +21,13 @@ def gauss_legendre(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.cache
+def gauss_lobatto(count: int) -> np.ndarray:
+    """Those of the Gauss-Lobatto rule, which has both ends among them."""
+    inner = np.sort(np.polynomial.Legendre.basis(count - 1).deriv().roots().real)
+    return (np.concatenate([[-1.0], inner, [1.0]]) + 1) / 2
+
+
+@functools.cache
 def spread_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre with its nodes drawn toward the middle by a cubic, which suits a bell shape."""
     nodes, weights = gauss_legendre(count)

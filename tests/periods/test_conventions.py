@@ -205,3 +205,13 @@ def test_many_small_dividends_are_nearly_a_yield():
     assert found.price == pytest.approx(black_scholes(1, 100, 100, 0.1, 0.04, 0.02, 0.3), abs=5e-3)
     # The holder can escape the last one by exercise.
     np.testing.assert_allclose(found.market.dividends.amounts[:-1], -found.delta, rtol=0.1)
+
+
+@pytest.mark.slow
+def test_a_put_that_opens_between_each_two_of_1024_dividends_stays_off_the_grid():
+    count, rate = 1024, np.array([0.04, 0.08])
+    option, model = jp.Option(kind="put", strike=100.0, maturity=2.0), jp.BlackScholes(vol=0.3)
+    cash = jp.Dividends(times=2 * np.arange(1, count + 1) / (count + 1), amounts=np.full(count, 5 / count))
+    market = jp.Market(spot=100.0, rate=rate, dividends=cash)
+    grid = jp.price(option, market, model, jp.FiniteDifference(nodes=336, steps=120))
+    np.testing.assert_allclose(without_the_grid(option, market, model), grid, atol=2e-4)

@@ -64,7 +64,7 @@ def _held(
     choices = lax.stop_gradient(choices or later.choices._replace(edges=edges, capped=1.0 * capped))
     edges, capped = choices.edges, choices.capped > 0
 
-    nodes = piecewise.nodes(edges, scheme.order)
+    nodes = piecewise.nodes(edges, scheme.order, scheme.joined)
     spots = materialise((exp(nodes) - cash).reshape(-1, len(cash)))
     log_spots = materialise(log(spots))
     values, (deep, at_zero) = later.held(period, log_spots), later.held_lines(period)
@@ -82,7 +82,7 @@ def _held(
             jnp.where(ruined, 1 - spots, values),
             jnp.where(allowed & (at_zero < 1), 1.0, at_zero),
         )
-    inner, series = piecewise.interpolate(edges, materialise(values).reshape(nodes.shape))
+    inner, series = piecewise.interpolate(edges, materialise(values).reshape(nodes.shape), scheme.joined)
 
     deep, nil = jnp.stack([deep[0] - deep[1] * cash, deep[1]]), jnp.zeros_like(cash)
     crossing = (at_zero - deep[0]) / deep[1]

@@ -11,12 +11,12 @@ from jaxprice.methods.base import Solution, SweepingMethod, at_least
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.periods.errors import caution
 from jaxprice.methods.periods.region import region_at_expiry, region_at_start
-from jaxprice.methods.periods.scheme import LADDERS, PeriodScheme
+from jaxprice.methods.periods.scheme import LADDERS, MANY_DATES, PeriodScheme
 from jaxprice.methods.periods.sweep import State, Sweep
 from jaxprice.methods.periods.terms import Terms
 from jaxprice.numerics.loops import repeat
 from jaxprice.option import BERMUDAN
-from jaxprice.schedules import Curve, forwards
+from jaxprice.schedules import Curve, Dividends, forwards
 from jaxprice.status import Rule, all_hold
 
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-10, 40.0
@@ -39,6 +39,8 @@ class PeriodByPeriod(SweepingMethod):
         most = (vol.values.max(axis=0) if isinstance(vol, Curve) else vol) ** 2
         takes = (least * c.maturity > _LEAST_VARIANCE) & (most * c.maturity < _MOST_VARIANCE)
         takes &= (c.spot > 0) & (c.strike > 0)
+        if self.scheme.joined:
+            takes &= _count_dates(c) > MANY_DATES
         plain = all_hold(c.plain_rules())
         if not c.has_curves:
             takes &= ~plain & c.one_boundary_rule().holds
@@ -48,18 +50,14 @@ class PeriodByPeriod(SweepingMethod):
         """By kind of row and then by the count of periods: calls without a boundary, calls, puts."""
         c, put = contracts, contracts.sign < 0
         rate, paying = (x.values[-1] if isinstance(x, Curve) else x for x in (c.rate, c.dividend_yield))
-        count = windows = 0 * c.sign
-        if c.exercise_times is not None:
-            count = (c.exercise == BERMUDAN) * (c.exercise_times < c.maturity).sum(axis=0)
+        count, windows = _count_dates(c), 0
         if c.dividends is not None:
             times, amounts = c.dividends.times, c.dividends.amounts
-            paid = (amounts > 0) & (times > 0) & (times <= c.maturity)
-            count = count + paid.sum(axis=0)
             # A put's period splits in two if its interest exceeds the dividend at its end.
             small = (amounts < rate * c.strike * times) & (
                 amounts * (count - 0.5) < rate * c.strike * c.maturity
             )
-            windows = (paid & small).sum(axis=0) * (put & c.american)
+            windows = (_is_paid(c.dividends, c) & small).sum(axis=0) * (put & c.american)
         kind = c.american * (put * (rate > 0) * (2 + (windows > 0)) + ~put * (paying > 0))
         return 1e4 * kind + count + windows
 
@@ -116,14 +114,33 @@ class PeriodByPeriod(SweepingMethod):
         return c.strike * at_least(value, 0.0), error < self.scheme.tolerance
 
 
+def _is_paid(dividends: Dividends, c: Contracts) -> Any:
+    return (dividends.amounts > 0) & (dividends.times > 0) & (dividends.times <= c.maturity)
+
+
+def _count_dates(c: Contracts) -> Any:
+    """Each row's ex-dates and Bermudan dates."""
+    count = 0 * c.sign
+    if c.exercise_times is not None:
+        count = (c.exercise == BERMUDAN) * (c.exercise_times < c.maturity).sum(axis=0)
+    return count if c.dividends is None else count + _is_paid(c.dividends, c).sum(axis=0)
+
+
 def _times_strike(level: Array, c: Contracts) -> Array:
     finite = level < np.inf
     return jnp.where(finite, c.strike * jnp.where(finite, level, 0.0), np.inf)
 
 
-def ladder(accuracy: str, curved: bool, scheduled: bool) -> tuple[PeriodByPeriod, ...]:
+def has_long_schedules(contracts: Contracts) -> bool:
+    """Whether a row may have over `MANY_DATES`. The entries are on the last axis, as a user gives them."""
+    lists: list[Any] = [contracts.exercise_times, contracts.dividends and contracts.dividends.times]
+    return sum(np.shape(times)[-1] for times in lists if np.ndim(times)) > MANY_DATES
+
+
+def ladder(accuracy: str, curved: bool, scheduled: bool, long: bool) -> tuple[PeriodByPeriod, ...]:
     """The schemes in turn. Those that no row can need are left out."""
-    needed = (
-        scheme for scheme in LADDERS[accuracy] if (curved and scheme.plain) or (scheduled and scheme.panels)
-    )
-    return tuple(map(PeriodByPeriod, needed))
+
+    def needed(scheme: PeriodScheme) -> bool:
+        return long if scheme.joined else (curved and scheme.plain) or (scheduled and scheme.panels > 0)
+
+    return tuple(map(PeriodByPeriod, filter(needed, LADDERS[accuracy])))

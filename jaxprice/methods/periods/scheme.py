@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+MANY_DATES = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class PeriodScheme:
@@ -9,6 +11,12 @@ class PeriodScheme:
     """Polynomials that hold the value on each date. With none, the whole life is one period."""
     order: int = 8
     """Nodes in each panel."""
+    joined: bool = False
+    """Whether neighbouring panels share a node. Such a scheme takes only rows with over `MANY_DATES`.
+
+    That costs some accuracy. But when the price moves far less than a panel's width in a period, no inner
+    node feels the next panel, and over hundreds of periods the gaps between panels grow without bound.
+    """
     deviations: float = 0.0
     """How far the panels reach beyond each kink."""
     below_cap: float = 0.0
@@ -78,10 +86,12 @@ FINE = PeriodScheme(
     block=16,
     tolerance=6e-6,
 )
+JOINED = replace(FINE, joined=True)
 
 # A row climbs to the next scheme only if it fails the check on this one.
+_DEFAULT = (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, JOINED, FINE)
 LADDERS = {
-    "fast": tuple(replace(scheme, tolerance=5e-5) for scheme in (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, FINE)),
-    "default": (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, FINE),
-    "high": (replace(FINE, pillar_step=0.0, neglect=1e-8, tolerance=3e-7),),
+    "fast": tuple(replace(scheme, tolerance=5e-5) for scheme in _DEFAULT),
+    "default": _DEFAULT,
+    "high": tuple(replace(x, pillar_step=0.0, neglect=1e-8, tolerance=3e-7) for x in (JOINED, FINE)),
 }
