@@ -7,6 +7,7 @@ for name in (
     "integral",
     "listed",
     "machine",
+    "compiling",
     "finite_difference",
     "first_passage",
     "classical",

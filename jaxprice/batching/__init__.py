@@ -6,5 +6,6 @@ from jaxprice.batching.derivatives import row_jacobian
 from jaxprice.batching.pipeline import run
 from jaxprice.batching.routine import Routine
 from jaxprice.batching.stage import Outcome, Stage, Traits
+from jaxprice.batching.threads import in_threads
 
-__all__ = ["Batch", "Outcome", "Routine", "Stage", "Traits", "cores", "row_jacobian", "run"]
+__all__ = ["Batch", "Outcome", "Routine", "Stage", "Traits", "cores", "in_threads", "row_jacobian", "run"]

@@ -16,6 +16,7 @@ from jaxprice.batching.batch import Batch
 from jaxprice.batching.cache import compile_once
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.stage import Stage, apply, block_size, outputs_of
+from jaxprice.xla.platforms import on_cpu
 
 
 def cores() -> int:
@@ -24,7 +25,7 @@ def cores() -> int:
 
 def chunks_at_once() -> int:
     """One for each core. An accelerator runs one at a time, while a second is being packed."""
-    return cores() if jax.default_backend() == "cpu" else 2
+    return cores() if on_cpu() else 2
 
 
 class CompiledStage(NamedTuple):
@@ -60,7 +61,7 @@ def compiled_stage(stage: Stage, inputs: Packing, dtype: Any, block: int | None 
 
 def _compile(stage: Stage, inputs: Packing, dtype: Any, block: int) -> CompiledStage:
     devices, rows = jax.local_devices(), inputs.structure()
-    share = block * (32 if jax.default_backend() == "cpu" else 4)
+    share = block * (32 if on_cpu() else 4)
 
     def program(wrap: Callable) -> Callable:
         run = (wrap if stage.traits(rows).one_kernel else jax.jit)(functools.partial(apply, stage, inputs))

@@ -1,8 +1,7 @@
 """Concrete inputs: the host routes rows to stages, and spreads chunks over devices and cores."""
 
 import functools
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from jaxprice.batching.chunks import CompiledStage, chunks_at_once, compiled_sta
 from jaxprice.batching.memory import ran_out
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.stage import Stage, outputs_of
+from jaxprice.batching.threads import in_threads
 
 _LARGE_BATCH = 200
 _ROWS_ASKED_AT_ONCE = 32_768
@@ -63,7 +63,7 @@ def _run_chunks(compiled: CompiledStage, batch: Batch, index: np.ndarray | None,
         part = slice(start, start + step) if index is None else index[start : start + step]
         out[:, part] = compiled(batch.take(part))
 
-    _in_threads(run_chunk, range(0, count, step), chunks_at_once())
+    in_threads(run_chunk, range(0, count, step), chunks_at_once())
 
 
 def _parts(index: np.ndarray) -> list[np.ndarray]:
@@ -79,23 +79,4 @@ def _ask(question: Callable[..., Any], batch: Batch, index: np.ndarray, *more: A
 def _compile_together(stages: tuple[Stage, ...], inputs: Packing, dtype: Any) -> None:
     """Compiling is mostly serial, so the stages that a large batch is sure to need go side by side."""
     needed = [*(stage for stage in stages[1:] if stage.traits(inputs.structure()).expected), stages[0]]
-    _in_threads(lambda stage: compiled_stage(stage, inputs, dtype), needed, cores())
-
-
-def _in_threads(work: Callable[[Any], Any], items: Sequence[Any], most: int) -> None:
-    """XLA releases the interpreter while it compiles or runs."""
-    if (workers := min(most, len(items))) == 1:
-        for item in items:
-            work(item)
-        return
-    x64 = jax.enable_x64.value
-
-    def in_the_same_mode(item: Any) -> None:
-        with jax.enable_x64(x64):
-            work(item)
-
-    pool = ThreadPoolExecutor(workers)
-    try:
-        list(pool.map(in_the_same_mode, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    in_threads(lambda stage: compiled_stage(stage, inputs, dtype), needed, cores())

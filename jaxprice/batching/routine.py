@@ -15,6 +15,7 @@ from jax.interpreters import ad, batching, mlir
 from jaxprice.batching.batch import Batch
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.stage import Outcome, outputs_of
+from jaxprice.xla.tracing import briskly
 
 
 class Routine:
@@ -90,6 +91,6 @@ _rowwise = Primitive("rowwise")
 _rowwise.multiple_results = True
 _rowwise.def_impl(_evaluate)
 _rowwise.def_abstract_eval(_shapes)
-mlir.register_lowering(_rowwise, mlir.lower_fun(_lower, multiple_results=True))
+mlir.register_lowering(_rowwise, briskly()(mlir.lower_fun(_lower, multiple_results=True)))
 ad.primitive_jvps[_rowwise] = _jvp
 batching.primitive_batchers[_rowwise] = _vmap

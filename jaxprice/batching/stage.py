@@ -11,6 +11,7 @@ from jax import Array
 from jaxprice.batching.packing import Packing, pack
 from jaxprice.status import Status
 from jaxprice.xla.fusion import materialise
+from jaxprice.xla.platforms import on_cpu
 
 
 class Outcome(NamedTuple):
@@ -81,7 +82,7 @@ def outputs_of(stage: Any, inputs: Packing) -> Packing:
 
 def block_size(stage: Stage, inputs: Packing) -> int:
     """A block fits a CPU core's cache, or is wide enough to fill an accelerator."""
-    return stage.traits(inputs.structure()).block * (1 if jax.default_backend() == "cpu" else 512)
+    return stage.traits(inputs.structure()).block * (1 if on_cpu() else 512)
 
 
 def apply(stage: Stage, inputs: Packing, block: Array) -> Array:

@@ -4,6 +4,9 @@ import functools
 from dataclasses import dataclass
 from typing import ClassVar
 
+import jax
+import numpy as np
+
 from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference import Finer, FiniteDifference
@@ -41,6 +44,14 @@ def plan(contracts: Contracts, method: Method | None, *, boundary: bool = True) 
 
     Without `boundary`, a method that gives no exercise boundary may be among them.
     """
+    methods, maturity = _methods(contracts, method, boundary), contracts.maturity
+    # Under a caller's `jit` every stage is compiled, whether a row needs it or not.
+    if isinstance(maturity, jax.core.Tracer) or np.isinf(np.asarray(maturity)).any():
+        return methods
+    return (methods[0], *(later for later in methods[1:] if not isinstance(later, Perpetual)))
+
+
+def _methods(contracts: Contracts, method: Method | None, boundary: bool) -> tuple[Method, ...]:
     has_formulas = contracts.model.has_law and not contracts.has_curves
     if method is None or isinstance(method, Auto):
         scheduled = contracts.has_dates

@@ -16,7 +16,7 @@ from jax import Array
 from numpy.polynomial import Polynomial, chebyshev
 
 from jaxprice.numerics.chebyshev import to_powers
-from jaxprice.xla.elementary import polynomial
+from jaxprice.xla.elementary import polynomial, power_series
 
 SHIFT = 4
 """a − ν. Of the whole numbers, this one needs the lowest degree for eight digits."""
@@ -25,7 +25,7 @@ SHIFT = 4
 def bessel_exponent(shift_share: Array, degree: int) -> Array:
     """P(w, 4 / a): its coefficients in powers of 2w − 1, on a new first axis."""
     columns = _table(degree).T.reshape(-1, degree + 1, *[1] * shift_share.ndim)
-    return polynomial(2 * shift_share - 1, columns)
+    return power_series(2 * shift_share - 1, columns)
 
 
 @functools.cache

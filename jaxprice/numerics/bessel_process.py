@@ -18,7 +18,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxprice.numerics.bessel import SHIFT, bessel_exponent
 from jaxprice.numerics.bessel_rules import Legendre, Radau
 from jaxprice.numerics.elementary import log_growth
-from jaxprice.xla.elementary import exp, polynomial, quick_exp
+from jaxprice.xla.elementary import exp, power_series, quick_exp
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.lanes import Lanes
 from jaxprice.xla.sums import dot
@@ -208,5 +208,5 @@ def _log_density(n: Array, kappa: Array, v: Array, u: Array, logs: Any, series: 
     shifted = kappa + SHIFT * n
     spread = shifted * v * v
     share = spread / (1 + n * (v * u + spread))
-    bessel = shifted * share * polynomial(2 * n * share - 1, list(series))
+    bessel = shifted * share * power_series(2 * n * share - 1, series)
     return (kappa + n / 2) * (2 * logs[0] - logs[1]) + bessel - 0.5 * u * u - 0.5 * math.log(2 * math.pi)

@@ -13,13 +13,15 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
+from jaxprice.xla.platforms import on_cpu
 from jaxprice.xla.sums import row_pullback
 
 State = TypeVar("State")
 Step = Callable[[Array, State, State | None], State]
 
 _LONGEST_RECORD = 2**24
-"""In numbers. A longer loop records only every so many states, and runs each stretch twice."""
+"""In numbers; an accelerator allows 16 times more. A longer loop records only every so many states,
+and runs each stretch twice."""
 
 
 def repeat(
@@ -36,7 +38,8 @@ def repeat(
     """
     if not reverse:
         return _run(step, going, state, most, None)[1]
-    if most < 16 or most * sum(x.size for x in jax.tree.leaves(state)) <= _LONGEST_RECORD:
+    record = most * sum(x.size for x in jax.tree.leaves(state))
+    if most < 16 or record <= _LONGEST_RECORD * (1 if on_cpu() else 16):
         return _recorded(step, going, state, most)
     length = math.isqrt(most) + 1
 
@@ -123,13 +126,18 @@ def _recorded(step: Step, going: Callable, state: State, most: int) -> State:
 
 
 def when(
-    condition: Array, function: Callable[[], State], otherwise: Callable[[], State], known: State | None
+    condition: Array | bool,
+    function: Callable[[], State],
+    otherwise: Callable[[], State],
+    known: State | None = None,
 ) -> State:
     """`function()` if the `condition` holds, else `otherwise()`.
 
     A step that is being gone over again passes the result as `known`. Only the branch's pullback then runs,
     and what that needs is not handed from one branch to another.
     """
+    if condition is True:
+        return function()
     if known is None:
         return lax.cond(condition, function, otherwise)
     hoisted = _hoisted(function), _hoisted(otherwise)

@@ -14,6 +14,7 @@ from jax.experimental import serialize_executable
 
 from jaxprice.xla import attributes, kernels
 from jaxprice.xla.stripping import stripped
+from jaxprice.xla.tracing import briskly
 
 _CPU_OPTIONS: dict[str, Any] = {
     # XLA otherwise leaves half of an AVX-512 register idle. Other processors ignore it.
@@ -38,7 +39,7 @@ def compile_program(program: Callable, shapes: tuple[Any, ...], devices: list[An
     def lower(wrap: Callable) -> Any:
         function = functools.partial(program(wrap))
         function.__name__ = name  # type: ignore[attr-defined]
-        with _TRACING:
+        with _TRACING, briskly():
             return jax.jit(function).lower(*shapes)
 
     with apart:

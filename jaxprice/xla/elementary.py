@@ -6,6 +6,7 @@ Most end in a division, which also stops XLA from recomputing it in every consum
 short arrays and single precision, is `jnp.exp` and `jnp.log`.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -14,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _SHIFT = 2.0**52
@@ -47,6 +49,24 @@ def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
         ]
         x = x * x
     return terms[0]
+
+
+@jax.custom_jvp
+@jax.jit
+def power_series(x: Array, coefficients: Array) -> Array:
+    """A `polynomial` with its coefficients on the first axis. Its derivatives are two more such."""
+    return polynomial(x, jnp.unstack(coefficients))
+
+
+@functools.partial(power_series.defjvp, symbolic_zeros=True)
+def _power_series_jvp(primals: Any, tangents: Any) -> tuple[Array, Any]:
+    (x, coefficients), change = primals, 0.0
+    if not isinstance(tangents[0], SymbolicZero):
+        powers = np.arange(1.0, len(coefficients)).reshape(-1, *[1] * (coefficients.ndim - 1))
+        change += tangents[0] * power_series(x, coefficients[1:] * powers.astype(x.dtype))
+    if not isinstance(tangents[1], SymbolicZero):
+        change += polynomial(x, jnp.unstack(tangents[1]))
+    return power_series(x, coefficients), change
 
 
 def _power_of_two(n: Array) -> Array:

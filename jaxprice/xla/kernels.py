@@ -133,15 +133,26 @@ def _marked(*arguments: Any, body: ClosedJaxpr) -> Any:
     def kernel(*arguments: Any) -> Any:
         with attributes(xla_cpu_small_call=None, inlineable=None):
             spare = sum(x[(0,) * x.ndim].astype(np.float32) for x in arguments)
-            return jaxpr_as_fun(body)(*arguments), spare
+            return _inlined.bind(*arguments, body=body), spare
 
     with attributes(xla_cpu_small_call="true", inlineable="false"):
         return jax.jit(kernel)(*arguments)[0]
 
 
-_kernel = Primitive("kernel")
-_kernel.multiple_results = True
-_kernel.def_abstract_eval(lambda *_, body: body.out_avals)
-# From JAX 0.12 a primitive that holds high-level operations must expand them, which this lowering does.
-_kernel.is_high = lambda *_, **__: False  # type: ignore[method-assign]
-mlir.register_lowering(_kernel, mlir.lower_fun(_marked, multiple_results=True))
+def _lower_body(context: Any, *arguments: Any, body: ClosedJaxpr) -> Any:
+    """As it stands, where a call would trace it again."""
+    return mlir.core_call_lowering(context, *arguments, name="body", call_jaxpr=body)
+
+
+def _primitive(name: str, lowering: Callable) -> Primitive:
+    primitive = Primitive(name)
+    primitive.multiple_results = True
+    primitive.def_abstract_eval(lambda *_, body: body.out_avals)
+    # From JAX 0.12 a primitive that holds high-level operations must expand them, which the lowering does.
+    primitive.is_high = lambda *_, **__: False  # type: ignore[method-assign]
+    mlir.register_lowering(primitive, lowering)
+    return primitive
+
+
+_kernel = _primitive("kernel", mlir.lower_fun(_marked, multiple_results=True))
+_inlined = _primitive("inlined", _lower_body)

@@ -1,22 +1,49 @@
-"""One function for a CPU and another for accelerators.
+"""One way for a CPU, and another for accelerators, which wait for the host at each branch that data decide.
 
-`lax.platform_dependent`, the fallback, traces both for every program. Here only the one that is needed is.
+The fallback is the CPU's way.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
-from jax import Array
+from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import mlir
 
+T = TypeVar("T")
 
-def by_platform(on_cpu: Callable[..., Array], elsewhere: Callable[..., Array], *arrays: Array) -> Array:
-    """The result has the shape and the type of the first array. It cannot be differentiated."""
+
+def on_cpu() -> bool:
+    """Whether programs are being made for one. It may decide how a value is computed, but not the value."""
+    return jax.default_backend() == "cpu"
+
+
+def any_row(needs: Array) -> Array | bool:
+    """Whether to do work that some rows need and that harms no other.
+
+    An accelerator would wait for the host to learn that, and its wide block nearly always has such a row.
+    """
+    return needs.any() if on_cpu() else True
+
+
+def iterate(step: Callable[[T], T], going: Callable[[T], Array], state: T, most: int) -> T:
+    """Take `step` while any row is `going`, at `most` so many times. It must leave the other rows alone."""
+    if not on_cpu():
+        return lax.fori_loop(0, most, lambda _, at: step(at), state)
+    return lax.while_loop(
+        lambda at: (at[0] < most) & going(at[1]).any(), lambda at: (at[0] + 1, step(at[1])), (0, state)
+    )[1]
+
+
+def by_platform(for_cpu: Callable[..., Array], elsewhere: Callable[..., Array], *arrays: Array) -> Array:
+    """The result has the shape and the type of the first array. It cannot be differentiated.
+
+    `lax.platform_dependent` would trace both functions for every program.
+    """
 
     def choose(*arrays: Array) -> Array:
-        return _choice.bind(*arrays, on_cpu=on_cpu, elsewhere=elsewhere)
+        return _choice.bind(*arrays, for_cpu=for_cpu, elsewhere=elsewhere)
 
     return jax.custom_batching.sequential_vmap(choose)(*arrays)
 
@@ -29,4 +56,4 @@ _choice = Primitive("by_platform")
 _choice.def_impl(lambda *arrays, **functions: jax.jit(lambda *x: _choice.bind(*x, **functions))(*arrays))
 _choice.def_abstract_eval(lambda first, *_, **__: first)
 mlir.register_lowering(_choice, _lowering("elsewhere"))
-mlir.register_lowering(_choice, _lowering("on_cpu"), platform="cpu")
+mlir.register_lowering(_choice, _lowering("for_cpu"), platform="cpu")

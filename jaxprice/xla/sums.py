@@ -63,6 +63,7 @@ def least(values: Array) -> Array:
 
 
 @jax.custom_jvp
+@jax.jit
 def dot(left: Any, right: Any) -> Array:
     """Σ left[k] right[k], in one loop if the sum is short."""
     if len(left) < 36:

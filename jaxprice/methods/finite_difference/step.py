@@ -8,11 +8,13 @@ where R is what the option is worth after default.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference.timeline import GridPeriod
+from jaxprice.numerics.loops import when
 from jaxprice.numerics.tridiagonal import floored_recurrence, neighbour, pivots, recurrence
+from jaxprice.xla.platforms import any_row
 
 
 class Stencil(NamedTuple):
@@ -102,11 +104,12 @@ def brennan_schwartz(flow: Flow, right: Array, exercise: Obstacle, last: Array) 
             obstacle += _pasting(alpha + beta * adjacent - obstacle, beta, p * exercise.cost / 2)
         return floored_recurrence(not down, last, obstacle, alpha, beta)
 
-    def both(values: Array) -> Array:
+    def both() -> Array:
         other = sweep(False)
         return jnp.where(exercise.detached & (other > values), other, values)
 
-    return lax.cond(exercise.detached.any(), both, lambda values: values, sweep(True))
+    values = sweep(True)
+    return when(any_row(exercise.detached), both, lambda: values)
 
 
 def _pasting(excess: Array, beta: Array, w: Array) -> Array:

@@ -24,6 +24,7 @@ from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import linear
 from jaxprice.xla.elementary import log
 from jaxprice.xla.fusion import materialise
+from jaxprice.xla.platforms import any_row
 
 
 class SolvedBoundary(NamedTuple):
@@ -45,7 +46,7 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
     times = node_times(Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype)))
     guess = jnp.minimum(first_guess(coordinates, c.maturity * times**2) ** 2, limit)
     squares, previous, mismatch = lax.fori_loop(
-        0, scheme.steps * needed.any(), step, (guess, guess, guess[0])
+        0, scheme.steps * any_row(needed), step, (guess, guess, guess[0])
     )
     unfinished, unresolved, move = errors.estimate(coordinates, Boundary(squares), previous, mismatch)
     today = coordinates.level(jnp.sqrt(squares[-1]))

@@ -11,9 +11,11 @@ from jaxprice.methods.periods.terms import NEVER, Terms
 from jaxprice.methods.periods.value import Choices, Exercise, Kinks, Value, Wait, safe_log
 from jaxprice.methods.periods.window import premium
 from jaxprice.numerics import piecewise
+from jaxprice.numerics.loops import when
 from jaxprice.numerics.piecewise import FAR
 from jaxprice.xla.elementary import exp, log
 from jaxprice.xla.fusion import materialise
+from jaxprice.xla.platforms import any_row
 from jaxprice.xla.sums import least
 
 
@@ -74,7 +76,7 @@ def _held(
             gain, _ = premium(terms.sign, period, solved.boundary, log_spots, scheme.panel_points)
             return jnp.where(opened, gain, 0.0)
 
-        values += lax.cond(opened.any(), gained, lambda: jnp.zeros_like(values))
+        values += when(any_row(opened), gained, lambda: jnp.zeros_like(values))
         # A put is also exercised where the stock is about to run out, which `find_region` leaves out.
         allowed = put & terms.may_exercise(period.start)
         ruined = allowed & (deep[0] + deep[1] * spots > 1 - spots) & (values < 1 - spots)

@@ -15,6 +15,7 @@ from jaxprice.numerics import piecewise
 from jaxprice.numerics.loops import when
 from jaxprice.xla.elementary import log
 from jaxprice.xla.fusion import materialise
+from jaxprice.xla.platforms import any_row
 from jaxprice.xla.sums import total
 
 
@@ -88,7 +89,7 @@ def solve_period(
         offsets, error = known or window.solve(lax.stop_gradient(problem), guess, opened, enough, scheme)
         return window.implicit(problem, offsets, opened, scheme), error
 
-    found, error = when(opened.any(), search, lambda: (jnp.zeros_like(guess), nil), known)
+    found, error = when(any_row(opened), search, lambda: (jnp.zeros_like(guess), nil), known)
     boundary, layer = WindowBoundary(origin, stretch, found), jnp.where(always & ~opened, layer, 0.0)
     return (
         SolvedPeriod(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer),

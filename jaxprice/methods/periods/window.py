@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxprice.methods.periods.factors import FACTORS
 from jaxprice.methods.periods.scheme import PeriodScheme
@@ -28,6 +28,7 @@ from jaxprice.numerics.piecewise import Piecewise
 from jaxprice.numerics.quadrature import null_rules, root_rule
 from jaxprice.xla.elementary import exp, log, quick_exp
 from jaxprice.xla.fusion import materialise
+from jaxprice.xla.platforms import iterate
 from jaxprice.xla.sums import dot, least, total
 
 _DIGITS = 7
@@ -163,22 +164,22 @@ def solve(
     equation = _Equation(window, scheme)
     deviation = materialise(jnp.sqrt(equation.variance))
 
-    def going(unfinished: Array) -> Array:
+    def going(state: tuple[Array, ...]) -> Array:
+        _, unfinished, _ = state
         return needed & (unfinished > enough)
 
-    def step(state: tuple[Any, Array, Array, Array]) -> tuple[Any, ...]:
-        count, offsets, unfinished, _ = state
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        offsets = state[0]
         mismatch, jacobian, lost = equation(offsets)
         move = jnp.clip(-linear.solve(jacobian, mismatch), -_STRIDE * deviation, _STRIDE * deviation)
         # A step leaves an error that is quadratic in the mismatch and in the move.
         left = -least(-lost * jnp.minimum(mismatch**2 + (move / deviation) ** 2, 1.0))
-        changes = zip((offsets + move, left, lost[-1]), state[1:], strict=True)
-        return count + 1, *(jnp.where(going(unfinished), new, old) for new, old in changes)
+        changes = zip((offsets + move, left, lost[-1]), state, strict=True)
+        return tuple(jnp.where(going(state), new, old) for new, old in changes)
 
     ones = jnp.ones_like(window.sign)
-    _, offsets, unfinished, lost = lax.while_loop(
-        lambda state: (state[0] < scheme.steps) & going(state[2]).any(), step, (0, guess, ones, ones)
-    )
+    start: tuple[Array, ...] = guess, ones, ones
+    offsets, unfinished, lost = iterate(step, going, start, scheme.steps)
     series = WindowBoundary(window.origin, window.stretch, offsets).series()
     unresolved = FACTORS.unresolved_boundary * (abs(series[-1]) + abs(series[-2])) * lost / deviation[-1]
     return jnp.where(needed, offsets, 0.0), jnp.where(needed, unfinished + unresolved, 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxprice.analytics.failures import explain
+from jaxprice.batching import cores, in_threads
 from jaxprice.messages import InputError, Spelling, spelt
 from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method
@@ -18,6 +19,8 @@ from jaxprice.tables.layouts.groups import Group, groups
 
 Solve = Callable[[Group], tuple[Mapping[str, Any], Any]]
 """Gives some named arrays and the statuses, with an entry for each row of the group."""
+_SMALL_BOOK = 10_000
+"""Such a book spends its time on compiling, which leaves cores idle, so its groups go side by side."""
 
 
 def evaluate(
@@ -35,12 +38,15 @@ def evaluate(
     results = {name: np.full((len(book), repeats), np.nan) for name in names}
     status = np.where(book.readable, Status.OK, Status.INVALID_INPUT)
     messages = dict(book.faults)
+    taken: list[Group] = []
     for group in groups(book):
         if refusal := _refusal(book, group, method, spelling):
             status[group.rows] = Status.UNSUPPORTED
             messages |= dict.fromkeys(group.rows.tolist(), refusal)
-            continue
-        columns, outcome = solve(group)
+        else:
+            taken.insert(0, group)  # The later kinds take longer to compile, so they start first.
+    solved = in_threads(solve, taken, cores() if len(book) <= _SMALL_BOOK else 1)
+    for group, (columns, outcome) in zip(taken, solved, strict=True):
         at = slice(None) if len(group.rows) == len(book) else group.rows
         status[at] = np.asarray(outcome)
         for name in results.keys() & columns.keys():
