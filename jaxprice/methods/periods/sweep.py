@@ -68,6 +68,8 @@ class Sweep:
         """A period between two dates is usually held and then open. A row that needs more steps fails."""
         pillars = sum(len(curve.levels) - 1 for curve in terms.curves)
         dates = len(terms.ex_dates) + len(terms.exercise_dates) + len(terms.stops)
+        if not self.early:
+            return dates + 1
         return 2 * dates + 4 + (min(pillars, 6) if self.scheme.pillar_step > 0.1 else 2 * (dates + pillars))
 
     def step(self, terms: Terms, count: Array, state: State, outcome: State | None) -> State:
