@@ -17,7 +17,9 @@ from jaxprice.analytics.greeks import Greeks, greeks
 from jaxprice.analytics.implied import ImpliedVol, implied_vol
 from jaxprice.analytics.passage import ExercisePolicy, first_passage
 from jaxprice.analytics.pricing import Valuation, price, valuation
+from jaxprice.book import Book
 from jaxprice.market import Market
+from jaxprice.messages import InputError
 from jaxprice.methods.auto import Auto
 from jaxprice.methods.base import Method
 from jaxprice.methods.classical.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
@@ -48,6 +50,7 @@ from jaxprice.models.jdcev import JDCEV
 from jaxprice.models.local_volatility import LocalVolatility
 from jaxprice.models.residual_volatility import ResidualVolatility
 from jaxprice.option import Option
+from jaxprice.reports.calibration import BookCalibration
 from jaxprice.schedules import Curve, Dividends
 from jaxprice.status import Status
 from jaxprice.underlyings import Currency, Future, Index
@@ -63,6 +66,8 @@ __all__ = [
     "BaroneAdesiWhaley",
     "Binomial",
     "BlackScholes",
+    "Book",
+    "BookCalibration",
     "Bounds",
     "CDSQuotes",
     "Calibration",
@@ -86,6 +91,7 @@ __all__ = [
     "Greeks",
     "ImpliedVol",
     "Index",
+    "InputError",
     "IntegralEquation",
     "Johnson",
     "LocalVolatility",

@@ -1,12 +1,14 @@
 """Checks on static settings. Each raises a ValueError that names the setting."""
 
+import difflib
 import math
 import numbers
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from jaxprice.messages import quoted
+from jaxprice.messages import InputError, quoted
 
 
 def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> None:
@@ -29,3 +31,14 @@ def check_switch(name: str, value: Any) -> None:
 
 def _shown(value: Any) -> str:
     return str(value) if isinstance(value, numbers.Real) else quoted(value)
+
+
+def choose(word: str, choices: Iterable[str], what: str) -> str:
+    """The choice that a word names, with hyphens for underscores if the user likes."""
+    choices = list(choices)
+    for choice in choices:
+        if choice.replace("_", "-") == word.strip().lower().replace("_", "-"):
+            return choice
+    nearest = difflib.get_close_matches(word.lower(), choices, 1)
+    hint = f"did you mean {nearest[0]}?" if nearest else f"use {', '.join(choices) or 'none'}."
+    raise InputError(f"{quoted(word)} is not {what}; {hint}")

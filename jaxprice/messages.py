@@ -52,11 +52,19 @@ def _joined(parts: tuple[str | Setting | MethodName, ...], spelling: Spelling) -
     return "".join(part if isinstance(part, str) else spelling(part) for part in parts)
 
 
-class InputError(Exception):
+class InputError(ValueError):
     """Input that cannot be used. Its parts make one sentence, with the cause and, if any, the cure."""
 
     def __init__(self, *parts: str | Setting | MethodName) -> None:
         super().__init__(Message(*parts))
+
+
+def as_input_error(error: Exception) -> InputError:
+    """A refusal by a pricing function, as a sentence."""
+    if isinstance(error, InputError):
+        return error
+    first, *rest = Message(error.args[0] if len(error.args) == 1 else str(error)).parts
+    return InputError(first[:1].upper() + first[1:] if isinstance(first, str) else first, *rest, ".")
 
 
 def quoted(cell: object) -> str:

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, TypeAlias
 import jax
 import numpy as np
 
-from jaxprice.record import Converted, Numbers, Numeric, OptionalNumbers, Record, default, numeric
+from jaxprice.record import Converted, Numbers, Numeric, OptionalNumbers, Record, Years, default, numeric
 from jaxprice.schedules import padded
 
 CALL, PUT = 1.0, -1.0
@@ -23,19 +23,20 @@ Choice: TypeAlias = Converted[str | Numeric, Any]
 class Option(Record):
     """A put or a call.
 
-    `kind` is "put" or "call" and `exercise` is "american", "european" or "bermudan". Either may be an array,
-    which is stored as numbers so that JAX can trace it: +1 call and −1 put; 0 European, 1 American and
-    2 Bermudan. `maturity` is in years, and `inf` is a perpetual option. A Bermudan may be exercised at
-    `exercise_times` (on the last axis) and at maturity.
+    `kind` is "put" or "call" and `exercise` is "american", "european" or "bermudan", in any letter case or
+    by the first letter. Either may be an array, which is stored as numbers so that JAX can trace it: +1 call
+    and −1 put; 0 European, 1 American and 2 Bermudan. `maturity` is in years or a duration, and `inf` is a
+    perpetual option. A Bermudan may be exercised at `exercise_times` (on the last axis) and at maturity.
     """
 
     kind: Choice
     strike: Numbers
-    maturity: Numbers
+    maturity: Years
     exercise: Choice = default("american")
     exercise_times: OptionalNumbers = default(None)
 
     own_axes: ClassVar[dict[str, int]] = {"exercise_times": 1}
+    time_fields: ClassVar[tuple[str, ...]] = ("maturity", "exercise_times")
     text_fields: ClassVar[tuple[str, ...]] = ("kind", "exercise")
 
     def __post_init__(self) -> None:
@@ -53,9 +54,10 @@ def _choice(name: str, value: Any, codes: dict[str, float]) -> Any:
     """One word stays a word; an array of words becomes their codes."""
 
     def known(word: Any) -> str:
-        if (cleaned := str(word).strip().lower()) not in codes:
-            raise ValueError(f"unknown {name} {str(word)!r}: use {' or '.join(map(repr, codes))}")
-        return cleaned
+        for full in codes:
+            if str(word).strip().lower() in (full, full[0], f"{full}s"):
+                return full
+        raise ValueError(f"unknown {name} {str(word)!r}: use {' or '.join(map(repr, codes))}")
 
     if isinstance(value, str):
         return known(value)
@@ -65,9 +67,8 @@ def _choice(name: str, value: Any, codes: dict[str, float]) -> Any:
     if words.dtype.kind in "iuf":
         return numeric(name, words)
     coded = np.full(words.shape, np.nan)
-    for word, code in codes.items():
-        coded[words == word] = code
-    rest = np.isnan(coded)
-    spellings, index = np.unique(words[rest].astype(str), return_inverse=True)
-    coded[rest] = np.array([codes[known(word)] for word in spellings])[index]
+    words = words.astype(str)
+    while (rest := np.isnan(coded)).any():
+        word = words.flat[rest.argmax()]
+        coded[words == word] = codes[known(word)]
     return coded

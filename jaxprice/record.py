@@ -1,6 +1,7 @@
 """The base of every value in the interface: a frozen, keyword-only dataclass that is a pytree."""
 
 import dataclasses
+import datetime
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import (
     TYPE_CHECKING,
@@ -46,6 +47,7 @@ class Converted(Generic[In, Out]):
 
 Numbers: TypeAlias = Converted[Numeric, Array]
 """A numeric field. Inside a method it is an array with the rows last."""
+Years: TypeAlias = Converted[Numeric | datetime.timedelta | np.timedelta64, Array]
 OptionalNumbers: TypeAlias = Converted[Numeric | None, Array | None]
 
 
@@ -53,6 +55,8 @@ def default(value: float | str | None) -> Any:
     """The default of a `Converted` field."""
     return value
 
+
+_DURATIONS = datetime.timedelta, np.timedelta64
 
 SHARED = -1
 """In `Record.own_axes`: the field is a pytree of parameters that all rows share."""
@@ -65,10 +69,13 @@ class Record:
     own_axes: ClassVar[dict[str, int]] = {}
     """For a field that holds a list in each row: how many of its last axes do not broadcast."""
     text_fields: ClassVar[tuple[str, ...]] = ()
+    time_fields: ClassVar[tuple[str, ...]] = ()
+    """These are in years, and may be given as durations."""
+    own_repr: ClassVar[bool] = False
     _names: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(frozen=True, kw_only=True, eq=False)(cls)
+        dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=not cls.own_repr)(cls)
         cls._names = tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
         jax.tree_util.register_pytree_with_keys(cls, _flatten_with_keys, cls._unflatten, _flatten)
 
@@ -80,7 +87,7 @@ class Record:
             elif not (
                 value is None or isinstance(value, Record) or callable(value) or name in self.text_fields
             ):
-                value = numeric(name, value)
+                value = numeric(name, _in_years(value) if name in self.time_fields else value)
             object.__setattr__(self, name, value)
 
     @classmethod
@@ -117,11 +124,27 @@ def _flatten_with_keys(record: Record) -> tuple[list[Any], Any]:
     return [(jax.tree_util.GetAttrKey(n), c) for n, c in zip(static[0], children, strict=True)], static
 
 
-class Result(Record):
-    """What a front door returns. Its fields are kept as they are given."""
+def _in_years(value: Any) -> Any:
+    """A duration, or a list or column of them, by Actual/365. Any other value is left as it is."""
+    if isinstance(value, float | int | jax.Array) or (
+        isinstance(value, list | tuple) and not any(isinstance(x, _DURATIONS) for x in jax.tree.leaves(value))
+    ):
+        return value
+    spans = np.asarray(value)
+    if spans.dtype == object and any(isinstance(x, _DURATIONS) for x in spans.flat):
+        years = [_entry_in_years(x) for x in spans.flat]
+        return np.reshape(years, spans.shape) if spans.ndim else years[0]
+    if spans.dtype.kind != "m":
+        return value
+    by_months = np.datetime_data(spans.dtype)[0] in ("Y", "M")
+    ratio = spans / (np.timedelta64(12, "M") if by_months else np.timedelta64(365, "D"))
+    return ratio if ratio.ndim else float(ratio)
 
-    def __post_init__(self) -> None:
-        pass
+
+def _entry_in_years(entry: Any) -> float:
+    if isinstance(entry, datetime.timedelta):
+        return entry / datetime.timedelta(days=365)
+    return _in_years(entry) if isinstance(entry, np.timedelta64 | int | float) else np.nan
 
 
 def numeric(name: str, value: Any) -> Any:

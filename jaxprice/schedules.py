@@ -26,6 +26,7 @@ class Curve(Record):
     values: Numbers
 
     own_axes: ClassVar[dict[str, int]] = {"times": 1, "values": 1}
+    time_fields: ClassVar[tuple[str, ...]] = ("times",)
 
     def __post_init__(self) -> None:
         _settle(self, "values", pad=lambda row: row[-1:])
@@ -56,6 +57,7 @@ class Dividends(Record):
     amounts: Numbers
 
     own_axes: ClassVar[dict[str, int]] = {"times": 1, "amounts": 1}
+    time_fields: ClassVar[tuple[str, ...]] = ("times",)
 
     def __post_init__(self) -> None:
         _settle(self, "amounts", pad=lambda row: [0.0])

@@ -6,21 +6,24 @@ from collections import Counter
 from pathlib import Path
 
 import jaxprice as jp
-from jaxprice.record import Result
+from jaxprice.analytics.results import Result
 
 PACKAGE = Path(jp.__file__).parent
 MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in sorted(PACKAGE.rglob("*.py"))}
 LAYERS = [
-    "precision messages checks record status schedules option market underlyings",
+    "precision messages checks tabular record status schedules option market underlyings",
     "xla",
     "numerics",
     "models",
     "methods",
     "batching",
     "analytics",
+    "tables.vendors",
     "tables.formats",
     "tables.parsing",
     "tables.layouts",
+    "reports",
+    "book",
     "runs",
     "studies",
     "cli",

@@ -13,5 +13,6 @@ for name in (
     "classical",
     "implied",
     "streaming",
+    "frames",
 ):
     subprocess.run([sys.executable, "-m", f"{__package__}.{name}"], check=True)

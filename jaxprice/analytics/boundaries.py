@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.analytics.results import library, result
+from jaxprice.analytics.results import Result, library, result
 from jaxprice.analytics.stages import MethodStage, screened
 from jaxprice.batching import Batch, run
 from jaxprice.market import Market
@@ -16,7 +16,7 @@ from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Numeric, Record, Result, numeric
+from jaxprice.record import Numeric, Record, numeric
 
 
 class ExerciseRegion(Result):

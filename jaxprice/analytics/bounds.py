@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.analytics.results import result
+from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import ContractStage, MethodStage, filled, without_limits
 from jaxprice.batching import Batch, Traits, run
 from jaxprice.checks import check_count
@@ -26,7 +26,6 @@ from jaxprice.methods.limits.deterministic import Deterministic
 from jaxprice.models.base import Model
 from jaxprice.numerics.roots import find_root
 from jaxprice.option import Option
-from jaxprice.record import Result
 from jaxprice.status import Rule
 
 

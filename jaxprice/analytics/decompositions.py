@@ -12,7 +12,7 @@ from numpy.polynomial import legendre
 
 from jaxprice.analytics.boundaries import exercise_boundary
 from jaxprice.analytics.pricing import valuation
-from jaxprice.analytics.results import result
+from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import ContractStage, filled
 from jaxprice.batching import Batch, Traits, run
 from jaxprice.market import Market
@@ -23,7 +23,7 @@ from jaxprice.methods.integral import IntegralEquation
 from jaxprice.models.base import Model
 from jaxprice.numerics.quadrature import gauss_legendre
 from jaxprice.option import Option
-from jaxprice.record import Numbers, Numeric, Record, Result, numeric
+from jaxprice.record import Numbers, Numeric, Record, numeric
 from jaxprice.status import Rule
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from jax import Array
 
 from jaxprice.analytics.greeks import greeks
-from jaxprice.analytics.results import library
+from jaxprice.analytics.results import Result, library
 from jaxprice.market import Market
 from jaxprice.methods.base import Method
 from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.option import Option
-from jaxprice.record import Numbers, Numeric, OptionalNumbers, Record, Result, default
+from jaxprice.record import Numbers, Numeric, OptionalNumbers, Record, default
 from jaxprice.xla.transfer import to_device
 
 

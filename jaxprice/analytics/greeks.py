@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.analytics.results import result
+from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import MethodStage, screened
 from jaxprice.batching import Batch, row_jacobian, run
 from jaxprice.market import Market
@@ -18,7 +18,7 @@ from jaxprice.methods.base import Method, Solution, SweepingMethod, never_exerci
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Result, leaves_at, own_axes, with_leaves
+from jaxprice.record import leaves_at, own_axes, with_leaves
 from jaxprice.schedules import Curve
 from jaxprice.underlyings import Underlying
 from jaxprice.xla.sums import row_gradient
@@ -47,6 +47,14 @@ class Greeks(Result):
     model: Any
     market: Market
     status: Array
+
+    def _fields(self) -> dict[str, Any]:
+        """Of `model` and `market`, only what no other column has."""
+        fields, market = super()._fields(), vars(self.market)
+        own = {name: x for name, x in vars(self.model).items() if name != self.model.vol_field}
+        lists = {name: x.values for name, x in (vars(self.model) | market).items() if isinstance(x, Curve)}
+        lists |= {"dividend": market["dividends"].amounts} if market.get("dividends") else {}
+        return fields | {f"d_{name}": slope for name, slope in (own | lists).items()}
 
 
 _HELD = ("sign", "strike", "exercise", "exercise_times", "times")

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxprice.analytics.boundaries import Dates, during_life
-from jaxprice.analytics.results import library, result
+from jaxprice.analytics.results import Result, library, result
 from jaxprice.analytics.stages import MethodStage, filled
 from jaxprice.batching import Batch, run
 from jaxprice.market import Market
@@ -18,7 +18,7 @@ from jaxprice.methods.first_passage import FirstPassage
 from jaxprice.methods.first_passage.fit import FittedBoundary
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Numeric, OptionalNumbers, Record, Result, numeric
+from jaxprice.record import Numeric, OptionalNumbers, Record, numeric
 
 
 class ExercisePolicy(Result):

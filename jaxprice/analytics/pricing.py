@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jax import Array, lax
 
 from jaxprice.analytics.failures import warn_of_failures
-from jaxprice.analytics.results import result
+from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import ContractStage, MethodStage, ValueStage, filled, screened
 from jaxprice.batching import Batch, run
 from jaxprice.market import Market
@@ -16,7 +16,6 @@ from jaxprice.methods.base import Method, SweepingMethod
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Result
 from jaxprice.xla.transfer import to_device
 
 

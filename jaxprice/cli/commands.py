@@ -12,6 +12,8 @@ import click
 from jaxprice.cli.progress import announcing_compilation
 from jaxprice.cli.spelling import in_flags
 from jaxprice.messages import InputError, spelt
+from jaxprice.tables.formats.archives import discard_copies
+from jaxprice.tabular import printable
 
 COMMANDS = {
     "price": "Price a book of options, with Greeks if asked.",
@@ -84,13 +86,10 @@ def run(arguments: Sequence[str]) -> int:
             "Interrupted. No output file was replaced, and an output folder can be resumed.", INTERRUPTED
         )
     finally:
-        if readers := sys.modules.get("jaxprice.tables.formats.readers"):
-            readers.discard_copies()
+        discard_copies()
 
 
 def _fail(message: str, code: int) -> int:
-    from jaxprice.tables.formats.terminal import printable
-
     click.echo(f"jaxprice: {printable(' '.join(message.splitlines()))}", err=True)
     return code
 

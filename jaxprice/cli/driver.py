@@ -15,17 +15,17 @@ from jaxprice.cli.spelling import in_flags
 from jaxprice.messages import Message, spelt
 from jaxprice.runs.run import Run, Work, execute
 from jaxprice.tables.formats.atomic import check_output
-from jaxprice.tables.formats.terminal import printable
 from jaxprice.tables.formats.writers import TYPED_FORMATS
 from jaxprice.tables.layouts import summary
-from jaxprice.tables.layouts.book import Book
 from jaxprice.tables.layouts.book_file import BookFile
 from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.page import Page
 from jaxprice.tables.layouts.reading import Reading
 from jaxprice.tables.parsing.fields import READ
+from jaxprice.tabular import printable
 
 Compute = functools.partial[pa.Table]
-"""A function of a book, whose other arguments are keywords that have defaults."""
+"""A function of a page and a spelling, whose other arguments are keywords that have defaults."""
 Watch = Callable[[pa.Table], None]
 
 
@@ -42,6 +42,7 @@ def report(file: BookFile) -> None:
 
 
 def run_book(
+    command: str,
     file: BookFile,
     compute: Compute,
     run: Run,
@@ -68,7 +69,7 @@ def run_book(
         **{name: value for name, value in _conventions(file.reading).items() if value is not None},
         **file.layout.given,
         "implied spot": file.layout.implied_spots is not None,
-        "command": compute.func.__module__.rpartition(".")[2],
+        "command": command,
         **{name: repr(value) for name, value in compute.keywords.items()},
     }
     arguments = inspect.signature(compute.func).parameters
@@ -90,7 +91,7 @@ def run_book(
 
 
 def _read_and_compute(layout: Layout, compute: Compute, piece: pa.Table) -> pa.Table:
-    return compute(Book(piece, layout))
+    return compute(Page(piece, layout), in_flags)
 
 
 def _conventions(reading: Reading) -> dict[str, Any]:

@@ -1,23 +1,19 @@
 """The flags that commands share. Each decorator folds its flags into one argument of the command."""
 
-import datetime
-import difflib
 import functools
-import re
 from collections.abc import Callable, Iterable
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
 
 from jaxprice.cli.spelling import flag
 from jaxprice.messages import InputError, quoted
 from jaxprice.methods.base import Method
-from jaxprice.methods.registry import METHODS, build, settings_of
+from jaxprice.methods.registry import METHODS, method_named
 from jaxprice.runs.run import Run
-from jaxprice.tables.layouts.reading import Reading
+from jaxprice.tables.layouts.reading import Reading, reading_of
 from jaxprice.tables.parsing.dates import Closing
-from jaxprice.tables.parsing.fields import CHOICES, MODEL_FIELDS, NAMES, NUMBERS, PARAMETERS
+from jaxprice.tables.parsing.fields import CHOICES, MODEL_FIELDS, PARAMETERS
 
 Command = Callable[..., Any]
 
@@ -41,17 +37,6 @@ def option(*names: str, **settings: Any) -> click.Option:
     return click.Option(names, **settings)
 
 
-def choose(word: str, choices: Iterable[str], what: str) -> str:
-    """The choice that a word names, with hyphens for underscores if the user likes."""
-    choices = list(choices)
-    for choice in choices:
-        if choice.replace("_", "-") == word.strip().lower().replace("_", "-"):
-            return choice
-    nearest = difflib.get_close_matches(word.lower(), choices, 1)
-    hint = f"did you mean {nearest[0]}?" if nearest else f"use {', '.join(choices) or 'none'}."
-    raise InputError(f"{quoted(word)} is not {what}; {hint}")
-
-
 def pairs(texts: Iterable[str], form: str) -> list[tuple[str, str]]:
     for text in texts:
         if "=" not in text:
@@ -69,46 +54,17 @@ _FILLS = {
     "rate": "Continuously compounded, as 0.04 or 4%.",
     "dividend_yield": "Likewise; 0 by default.",
     "exercise": CHOICES["exercise"].capitalize() + ".",
+    "settlement": "am for a contract that settles at the open, or pm.",
     "exercise_times": "The years or dates of Bermudan exercise.",
     "model": CHOICES["model"].capitalize() + ".",
     **{p: "For " + ", ".join(m for m, own in MODEL_FIELDS.items() if p in own) + "." for p in PARAMETERS},
 }
 
 
-def _reading(**flags: Any) -> Reading:
-    given = {field: flags[field].strip() for field in _FILLS if flags[field] is not None}
-    if flags["future"]:
-        given["future"] = "true"
-    if given.get("date", "").lower() == "today":
-        given["date"] = datetime.date.today().isoformat()
-    if "model" in given:
-        given["model"] = choose(given["model"], MODEL_FIELDS, "a model")
-    try:
-        "text".encode(flags["encoding"] or "utf-8")
-    except LookupError:
-        raise InputError(f"{quoted(flags['encoding'])} is not an encoding; try cp1252 or utf-16.") from None
-    columns = pairs(flags["column"], "--column FIELD=NAME")
-    percent = [word for words in flags["percent"] for word in words.split(",") if word != "none"]
-    return Reading(
-        given=given,
-        columns={choose(field, NAMES, "a field"): name for field, name in columns},
-        percent=tuple(choose(word, NUMBERS, "a field") for word in percent) if flags["percent"] else None,
-        decimal={"point": ".", "comma": ","}.get(flags["decimal"]),
-        day_first={"dmy": True, "mdy": False}.get(flags["date_order"]),
-        closing=_closing(flags["closing_time"]),
-        **{name: flags[name] for name in ("encoding", "sheet", "dividends", "rate_curve")},
-    )
-
-
-def _closing(text: str | None) -> Closing:
-    if text is None:
-        return Closing()
-    try:
-        if found := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?: +(\S+))?", text.strip()):
-            return Closing(3600 * int(found[1]) + 60 * int(found[2]), ZoneInfo(found[3] or Closing.zone).key)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        pass
-    raise InputError(f"--closing-time must be like 16:00 or '17:30 Europe/Berlin', not {quoted(text)}.")
+def _reading(*, future: bool, column: tuple[str, ...], **flags: Any) -> Reading:
+    given = {field: text for field in _FILLS if (text := flags.pop(field)) is not None}
+    columns = dict(pairs(column, "--column FIELD=NAME"))
+    return reading_of(given | ({"future": "true"} if future else {}), column=columns, **flags)
 
 
 fit_flag = click.option("--fit", metavar="FILE", help="Take the model from what calibrate wrote.")
@@ -126,6 +82,8 @@ book_flags = folding(
         "--column", multiple=True, metavar="FIELD=NAME", help="Names a field's column; FIELD= names none."
     ),
     option("--percent", multiple=True, metavar="FIELDS", help="The columns that are in percent, or 'none'."),
+    option("--quoted-in-underlying", is_flag=True, help="Quotes are in units of the underlying, not cash."),
+    option("--quote-multiplier", type=float, metavar="N", help="Quotes are N times the price of one unit."),
     option("--decimal", type=click.Choice(["point", "comma"]), help="The decimal mark."),
     option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How to read 03/04/2026."),
     option("--closing-time", metavar="TIME", help=f"What a bare date stands for.  [default: {Closing()}]"),
@@ -137,16 +95,8 @@ book_flags = folding(
 def _method(
     method: str, accuracy: str | None, boundary: str | None, setting: tuple[str, ...]
 ) -> Method | None:
-    name = choose(method, METHODS, "a method")
     written = {"accuracy": accuracy, "boundary": boundary} | dict(pairs(setting, "--set NAME=VALUE"))
-    known, what = settings_of(METHODS[name]), f"a setting of --method {name}"
-    settings = {choose(key, known, what): text for key, text in written.items() if text is not None}
-    if name == "auto" and not settings:
-        return None
-    try:
-        return build(METHODS[name], settings)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"--method {name}: {error}.") from None
+    return method_named(method, written)
 
 
 method_flags = folding(

@@ -15,4 +15,4 @@ def in_flags(mention: Setting | MethodName) -> str:
     name, value = mention
     if isinstance(value, dict):
         return " ".join(f"{flag(name)} {key}={text}" for key, text in value.items())
-    return flag(name) if value is None else f"{flag(name)} {value}"
+    return flag(name) if value is None or value is True else f"{flag(name)} {value}"

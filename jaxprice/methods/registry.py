@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
+from jaxprice.checks import choose
+from jaxprice.messages import InputError, Setting
 from jaxprice.methods.auto import Auto
 from jaxprice.methods.base import Method
 from jaxprice.methods.classical.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
@@ -49,6 +51,19 @@ def build(kind: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
     """The method with these settings. One that is given as text is read by its type."""
     types = settings_of(kind)
     return kind(**{name: _read(x, types[name]) if isinstance(x, str) else x for name, x in settings.items()})
+
+
+def method_named(name: str, written: Mapping[str, Any]) -> Method | None:
+    """The method with those of the settings that are not None. Plain "auto" is no method at all."""
+    name = choose(name, METHODS, "a method")
+    known, what = settings_of(METHODS[name]), f"a setting of the method {name}"
+    settings = {choose(key, known, what): value for key, value in written.items() if value is not None}
+    if name == "auto" and not settings:
+        return None
+    try:
+        return build(METHODS[name], settings)
+    except (TypeError, ValueError) as error:
+        raise InputError(Setting("method", name), f": {error}.") from None
 
 
 def _read(text: str, types: tuple[Any, ...]) -> Any:

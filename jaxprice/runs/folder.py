@@ -20,7 +20,7 @@ import pyarrow as pa
 from jaxprice.messages import InputError
 from jaxprice.runs.stream import Tally
 from jaxprice.tables.formats.atomic import UNFINISHED, replacing
-from jaxprice.tables.formats.readers import MANIFEST
+from jaxprice.tables.formats.folders import MANIFEST
 from jaxprice.tables.formats.writers import format_writer
 
 FORMAT_VERSION = 1
@@ -125,14 +125,13 @@ def _earlier(
     refusal = f"Cannot resume in {path}"
     try:
         found = json.loads((path / MANIFEST).read_bytes())
-        if found["format_version"] != FORMAT_VERSION:
-            raise InputError(
-                f"{refusal}: its format is version {found['format_version']}, not {FORMAT_VERSION}."
-            )
-        found = {name: found[name] for name in wanted}
-        before = {**found["settings"], "chunk size": found["chunk_size"]}
+        if (version := found["format_version"]) == FORMAT_VERSION:
+            found = {name: found[name] for name in wanted}
+            before = {**found["settings"], "chunk size": found["chunk_size"]}
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{refusal}: {MANIFEST} is damaged.") from None
+    if version != FORMAT_VERSION:
+        raise InputError(f"{refusal}: its format is version {version}, not {FORMAT_VERSION}.")
     if found["input"] != wanted["input"]:
         raise InputError(f"{refusal}: the input has changed since that run began; give another folder.")
     now = {**settings.chosen, "chunk size": chunk_size or found["chunk_size"]}

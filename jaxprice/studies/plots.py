@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxprice.tables.formats.terminal import printable
+from jaxprice.tabular import printable
 
 _LEAST = 1e-10
 """Smaller errors are drawn here, since the scales are logarithmic."""

@@ -27,9 +27,9 @@ from jaxprice.studies.settings import VERSION, Entry, Sample, Settings, nearest,
 from jaxprice.studies.statistics import error_statistics, percentage_errors
 from jaxprice.tables.formats.atomic import check_output, replacing
 from jaxprice.tables.formats.writers import write_table
-from jaxprice.tables.layouts.book import Book, with_columns
 from jaxprice.tables.layouts.book_file import open_book
 from jaxprice.tables.layouts.groups import Group, groups
+from jaxprice.tables.layouts.page import Page, with_columns
 from jaxprice.tables.parsing.fields import MODEL_FIELDS
 
 _FILES = ("results.csv", "statistics.csv", "errors.png", "time.png", "study.json")
@@ -142,9 +142,9 @@ def _drawn(sample: Sample, size: int) -> dict[str, np.ndarray]:
     return draw(size, sample.seed, ranges=sample.ranges)
 
 
-def _groups(contracts: Sample | Book, size: int) -> list[Group]:
+def _groups(contracts: Sample | Page, size: int) -> list[Group]:
     """The first `size` rows, as the pricer takes them."""
-    if isinstance(contracts, Book):
+    if isinstance(contracts, Page):
         return list(groups(contracts, np.arange(size)))
     book, name = _drawn(contracts, size), contracts.ranges["model"]
     option = Option(kind=book["kind"], strike=book["strike"], maturity=book["maturity"])

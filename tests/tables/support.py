@@ -31,6 +31,7 @@ def read(path, flags=(), **needs):
 
 def said(path, flags=(), **needs):
     file = opened(path, flags, **needs)
+    file.whole()
     return "\n".join(spelt(line, in_flags) for line in [*summary.notes(file), *summary.warnings(file)])
 
 

@@ -13,7 +13,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 import pytest
 
-from jaxprice.tables.formats import delimited, text
+from jaxprice.tables.formats import archives, delimited
 from jaxprice.tables.formats.writers import write_table
 from jaxprice.tables.parsing.numbers import read_numbers
 from tests.cli.support import write
@@ -200,7 +200,7 @@ def test_an_unusable_file_is_refused_with_its_cause(contents, words, tmp_path):
 
 
 def test_any_text_survives_being_written_and_read_across_block_ends(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 37)
+    monkeypatch.setattr(archives, "BLOCK_BYTES", 37)
     draw = random.Random(0)
     notes = ["x" + "".join(draw.choices('ab,";\n\r\té€=', k=draw.randrange(30))) for _ in range(300)]
     write_table(pa.table({"note": notes, "strike": range(300)}), path := tmp_path / "book.csv")

@@ -10,7 +10,7 @@ import pytest
 from jaxprice.messages import InputError
 from jaxprice.tables.formats import terminal, workbook
 from jaxprice.tables.formats.writers import write_table
-from jaxprice.tables.layouts.book import with_columns
+from jaxprice.tables.layouts.page import with_columns
 
 
 def sheet_cells(path):
@@ -59,7 +59,7 @@ def test_replacing_a_file_keeps_its_mode_and_its_links(tmp_path):
 
 def test_a_terminal_is_shown_control_characters_and_never_overflows():
     table = pa.table({"id": ["\x1b[2J[red]x"], **{f"column_{i}": [1 / 3] for i in range(12)}})
-    text = terminal.render(table, 60)
+    text = terminal.rendered(table, 60)
     assert "\\x1b[2J[red]x" in text
     assert text.count("0.333333") == 12
     assert max(map(len, text.splitlines())) <= 60

@@ -8,8 +8,10 @@ import numpy as np
 from jaxprice.analytics.calibration.least_squares import Minimum
 from jaxprice.analytics.calibration.losses import Residuals
 from jaxprice.analytics.calibration.unknowns import Unknowns
+from jaxprice.analytics.results import codes, columns_of
 from jaxprice.market import Market
 from jaxprice.status import Status
+from jaxprice.tabular import Tabular
 
 
 class Named(dict[str, Any]):
@@ -21,9 +23,12 @@ class Named(dict[str, Any]):
         return self[name]
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Calibration:
-    """Where there are several fits, whatever belongs to a fit has an entry for each of `labels`."""
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Calibration(Tabular):
+    """Where there are several fits, whatever belongs to a fit has an entry for each of `labels`.
+
+    As a table it has a row for each fit, with each parameter and its standard error.
+    """
 
     model: Any
     market: Market
@@ -42,6 +47,16 @@ class Calibration:
     cds_residuals: np.ndarray | None
     evaluations: Any
     """How many times the quotes were priced."""
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        status = np.atleast_1d(np.asarray(self.status, int))
+        labels = np.zeros((len(status), 0)) if self.labels is None else self.labels.reshape(len(status), -1)
+        columns = dict(columns_of("label", labels, labels.shape[1] > 1))
+        for name, values in self.parameters.items():
+            for title, x in ((name, values), (f"{name}_error", self.standard_errors[name])):
+                entries = np.reshape(x, (len(status), -1))
+                columns |= columns_of(title, entries, entries.shape[1] > 1)
+        return columns | {"status": codes(status), "message": np.atleast_1d(self.message).astype(str)}
 
 
 def judge(

@@ -8,7 +8,7 @@ from jaxprice.analytics.credit.recovery import AtMaturity, BeforeBoundary, OnGri
 from jaxprice.analytics.credit.survival import DefaultProbability, ParSpread, sources
 from jaxprice.analytics.failures import warn_of_failures
 from jaxprice.analytics.pricing import price_stages
-from jaxprice.analytics.results import library, result
+from jaxprice.analytics.results import Result, library, result
 from jaxprice.analytics.stages import ValueStage
 from jaxprice.batching import Batch, run
 from jaxprice.market import Market
@@ -17,7 +17,7 @@ from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Numeric, Result, numeric
+from jaxprice.record import Numeric, numeric
 from jaxprice.status import Status
 from jaxprice.xla.transfer import to_device
 

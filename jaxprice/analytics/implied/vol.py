@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxprice.analytics.implied.first_trial import FirstTrial, Quoted, begin
 from jaxprice.analytics.implied.search import SEARCHING, Search, advance
 from jaxprice.analytics.pricing import price_stages
-from jaxprice.analytics.results import library, result
+from jaxprice.analytics.results import Result, library, result
 from jaxprice.analytics.stages import ContractStage, Screen
 from jaxprice.batching import Batch, Outcome, Routine, run
 from jaxprice.market import Market
@@ -26,7 +26,7 @@ from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.base import Model
 from jaxprice.option import Option
-from jaxprice.record import Numeric, Result, leaves_at
+from jaxprice.record import Numeric, leaves_at
 from jaxprice.status import Status
 
 

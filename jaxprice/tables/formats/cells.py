@@ -1,5 +1,6 @@
 """Small operations on whole columns, none of which runs Python for each row."""
 
+import datetime
 import json
 from collections.abc import Callable
 
@@ -25,6 +26,10 @@ def column(table: pa.Table, name: str | int) -> pa.Array:
 
 def as_text(cells: pa.Array) -> pa.Array:
     """Any column as strings, numbers in the fewest digits that read back exactly."""
+    if pa.types.is_duration(cells.type):  # Arrow would give a count, and leave out its unit.
+        cells = cells.cast(pa.duration("us"), safe=False).dictionary_encode()
+        texts = [_duration_text(span) for span in cells.dictionary.to_pylist()]
+        return pa.array(texts, pa.string()).take(cells.indices)
     try:
         return cells.cast(pa.string())
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):  # Lists, records and raw bytes.
@@ -32,6 +37,25 @@ def as_text(cells: pa.Array) -> pa.Array:
             [None if cell is None else json.dumps(cell, default=str) for cell in cells.to_pylist()],
             pa.string(),
         )
+
+
+def _duration_text(span: datetime.timedelta) -> str:
+    rest = span - datetime.timedelta(span.days)
+    return f"{span.days} days" + f" {rest}" * bool(rest)
+
+
+def without_views(type_: pa.DataType) -> pa.DataType:
+    """Arrow can neither filter nor join string views."""
+    if pa.types.is_dictionary(type_):
+        return pa.dictionary(type_.index_type, without_views(type_.value_type), type_.ordered)
+    if pa.types.is_list(type_) or pa.types.is_large_list(type_):
+        inner = type_.value_field.with_type(without_views(type_.value_type))
+        return pa.list_(inner) if pa.types.is_list(type_) else pa.large_list(inner)
+    if pa.types.is_struct(type_):
+        return pa.struct([field.with_type(without_views(field.type)) for field in type_])
+    if pa.types.is_binary_view(type_):
+        return pa.binary()
+    return pa.string() if pa.types.is_string_view(type_) else type_
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
@@ -62,6 +86,7 @@ def contains(cells: pa.Array, characters: str) -> bool:
 
 def for_distinct(cells: pa.Array, read: Callable[[str], object]) -> np.ndarray:
     """`read` of every cell's trimmed text, called once for each distinct value."""
-    encoded = as_text(cells).fill_null("").dictionary_encode()
-    values = [read(text.strip()) for text in encoded.dictionary.to_pylist() or [""]]
+    plain = pa.types.is_primitive(cells.type) and cells.type not in (pa.null(), pa.float16())
+    encoded = (cells if plain else as_text(cells)).dictionary_encode("encode")
+    values = [read(text) for text in trimmed(encoded.dictionary).to_pylist() or [""]]
     return np.array(values)[encoded.indices.to_numpy()]

@@ -14,9 +14,10 @@ import pyarrow.csv
 
 from jaxprice.messages import InputError
 from jaxprice.tables.formats import source
+from jaxprice.tables.formats.archives import BLOCK_BYTES
 from jaxprice.tables.formats.cells import blank, column
 from jaxprice.tables.formats.source import Piece, Recognise, Source
-from jaxprice.tables.formats.text import BLOCK_BYTES, utf8_blocks
+from jaxprice.tables.formats.text import utf8_blocks
 
 MAX_LINE_BYTES = BLOCK_BYTES  # So only a line that spans two blocks can be too long.
 

@@ -11,6 +11,8 @@ from jaxprice.messages import InputError
 
 MAX_COLUMNS = 1000
 MAX_TITLE_LINES = 100
+NO_CONTRACT = "no contract"
+"""As a row's fault: it is a title, a total or the like. It keeps its place, so that chunks keep theirs."""
 
 Recognise = Callable[[str], str | None]
 """Gives the field that a column's name stands for, if any."""
@@ -39,6 +41,8 @@ class Source:
     title: str = ""  # Whatever stands above the header.
     delimiter: str | None = None  # Only text files have one, and all their columns are text.
     warnings: set[str] = field(default_factory=set)
+    percentages: tuple[int, ...] = ()  # Columns of numbers that come as text, to keep their percent signs.
+    copies: object = None  # Keeps any temporary files alive.
 
     def empty(self) -> pa.Table:
         return positional([pa.array([], type_) for type_ in self.types])

@@ -1,14 +1,11 @@
 """The bytes of a text file, however it was compressed or encoded, as blocks of UTF-8."""
 
 import codecs
-import gzip
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 from jaxprice.messages import InputError, Message, Setting
-
-BLOCK_BYTES = 1 << 20
+from jaxprice.tables.formats.archives import blocks
 
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -33,28 +30,21 @@ def utf8_blocks(
     path: Path, name: str, encoding: str | None, warnings: set[str]
 ) -> Iterator[tuple[bytes, float]]:
     """Yields each block with the share of the file read so far."""
-    size = max(path.stat().st_size, 1)
-    with path.open("rb") as raw:
-        stream = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-        try:
-            block = stream.read(BLOCK_BYTES)
-            encoding = _marked(block) or encoding
-            decoder = codecs.getincrementaldecoder(encoding or "utf-8")(
-                "strict" if encoding else "surrogateescape"
-            )
-            while block:
-                following = stream.read(BLOCK_BYTES)
-                text = decoder.decode(block, final=not following)
-                yield _encode(text, warnings), raw.tell() / size
-                block = following
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise InputError(f"{name} is a truncated or damaged gzip file.") from None
-        except UnicodeError:
-            raise InputError(
-                f"{name} is truncated or is not {encoding} text; ",
-                Setting("encoding"),
-                " names another encoding.",
-            ) from None
+    stream, end = blocks(path, name), (b"", 1.0)
+    block, _ = next(stream, end)
+    encoding = _marked(block) or encoding
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")("strict" if encoding else "surrogateescape")
+    try:
+        while block:
+            following, done = next(stream, end)
+            yield _encode(decoder.decode(block, final=not following), warnings), done
+            block = following
+    except UnicodeError:
+        raise InputError(
+            f"{name} is truncated or is not {encoding} text; ",
+            Setting("encoding"),
+            " names another encoding.",
+        ) from None
 
 
 def _marked(start: bytes) -> str | None:

@@ -6,6 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -18,8 +19,19 @@ from jaxprice.tables.formats.cells import as_text, column
 from jaxprice.tables.formats.source import Piece, Recognise, Source
 
 MAX_ROWS = 1_048_575
+MAX_UNPACKED_BYTES = 1 << 30
 _MAX_CELL_LENGTH = 32_767
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')
+"""The parts of a number format in which a percent sign scales nothing."""
+
+
+class _Percentage(float):
+    """A number that is shown with a percent sign. As text it keeps that, and so is not divided again."""
+
+    def __str__(self) -> str:
+        digits = f"{Decimal(repr(float(self))).scaleb(2):f}"
+        return digits + "0" * (digits[-4:-3] == ".") + "%"  # 1.125 might pass for a thousand.
 
 
 def require_openpyxl() -> Any:
@@ -43,14 +55,18 @@ def open_workbook(path: Path, name: str, recognise: Recognise, sheet: str | None
 
     title = "\n".join(",".join(map(_text, row)) for row in rows[:top] if row)
     rows = [row for row in rows[top:] if row]
-    header, columns = [], []
+    header, columns, percentages = list[str](), [], []
     for i in range(max(map(len, rows))):
         cells = [row[i] if i < len(row) else None for row in rows]
         if any(cell is not None for cell in cells):
+            kinds = {type(cell) for cell in cells[1:] if cell is not None}
+            if _Percentage in kinds and kinds <= {_Percentage, int, float}:
+                percentages.append(len(header))
             header.append(_text(cells[0]))
             columns.append(_typed(cells[1:]))
     piece = Piece(source.positional(columns), 1.0)
     found = Source(name, [path], header, [cells.type for cells in columns], lambda: iter([piece]), title)
+    found.percentages = tuple(percentages)
     if others:
         found.warnings.add(
             Message(f"Only the sheet {quoted(sheet)} was read; ", Setting("sheet"), " picks another.")
@@ -65,12 +81,24 @@ def _load(path: Path, computed: bool) -> Any:
 
 def _rows(sheet: Any, name: str) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
-    for row in sheet.iter_rows(values_only=True):
-        cells = list(row)
-        while cells and not _text(cells[-1]).strip():
-            cells.pop()
-        source.check_width(name, len(cells))
-        yield cells
+    for row in sheet.iter_rows():
+        yield _without_empty_end([_value(cell) for cell in row], name)
+
+
+def _without_empty_end(cells: list[Any], name: str) -> list[Any]:
+    while cells and not _text(cells[-1]).strip():
+        cells.pop()
+    source.check_width(name, len(cells))
+    return cells
+
+
+def _value(cell: Any) -> Any:
+    value = cell.value
+    if value is None:
+        return "" if cell.data_type == "str" else None  # A formula's result may be the empty string.
+    if type(value) in (int, float) and cell.has_style and "%" in _LITERAL.sub("", cell.number_format):
+        return _Percentage(value)
+    return value
 
 
 def _find_header(book: Any, name: str, recognise: Recognise, wanted: str | None) -> tuple[str, int, bool]:
@@ -95,10 +123,13 @@ def _values(sheet: Any, path: Path, name: str) -> list[list[Any]]:
     """The cells, with each formula's stored result, or its text if it was never calculated."""
     rows = list(_rows(sheet, name))
     if any(_is_formula(cell) for row in rows for cell in row):
-        results = _rows(_load(path, computed=True)[sheet.title], name)
-        for row, computed in zip(rows, results, strict=False):
-            for i, value in enumerate(computed[: len(row)]):
-                row[i] = row[i] if value is None else value
+        results = _load(path, computed=True)[sheet.title]
+        results.reset_dimensions()
+        for row, computed in zip(rows, results.iter_rows(), strict=False):
+            for i, value in enumerate(map(_value, computed[: len(row)])):
+                if value is not None:
+                    row[i] = None if value == "" else value
+            _without_empty_end(row, name)
     return rows
 
 
@@ -115,7 +146,7 @@ def _typed(cells: list[Any]) -> pa.Array:
     kinds = {type(cell) for cell in cells if cell is not None}
     if kinds == {datetime.datetime} and all(cell.time() == datetime.time() for cell in cells if cell):
         return pa.array([cell and cell.date() for cell in cells])
-    if kinds in ({int}, {float}, {int, float}, {bool}, {datetime.datetime}):
+    if kinds in ({int}, {float}, {int, float}, {bool}, {datetime.datetime}, {datetime.timedelta}):
         try:
             return pa.array(cells)
         except (OverflowError, pa.ArrowInvalid):  # Whole numbers too long for their type.

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from jaxprice.messages import InputError
 from jaxprice.tables.formats.cells import blank, column
-from jaxprice.tables.formats.readers import open_source
+from jaxprice.tables.formats.readers import Input, open_source
 from jaxprice.tables.formats.source import Source
-from jaxprice.tables.layouts.book import Book
 from jaxprice.tables.layouts.inference import infer_layout
 from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.page import Page
 from jaxprice.tables.layouts.parity import parities
+from jaxprice.tables.layouts.plausibility import check_quotes
 from jaxprice.tables.layouts.reading import IMPLIED, Reading
 from jaxprice.tables.parsing import fields
 from jaxprice.tables.parsing.numbers import plain_number_type, read_numbers
@@ -29,20 +29,20 @@ class BookFile:
     reading: Reading
     source: Source
     layout: Layout
-    sample: Book
+    sample: Page
 
     @property
     def inputs(self) -> list[str]:
         """Every path that the results depend on."""
         schedules = [file.name for file in (self.layout.dividends, self.layout.rate_curve) if file]
-        return [self.path, *schedules, *filter(None, [self.reading.fit])]
+        return [self.path, *schedules, *([self.layout.fit.name] if self.layout.fit else [])]
 
-    def books(self) -> Iterator[Book]:
-        return (Book(table, self.layout) for table, _ in self.source.chunks(SAMPLE_ROWS))
+    def pages(self) -> Iterator[Page]:
+        return (Page(table, self.layout) for table, _ in self.source.chunks(SAMPLE_ROWS))
 
-    def whole(self) -> Book:
+    def whole(self) -> Page:
         tables = [table for table, _ in self.source.chunks(SAMPLE_ROWS)]
-        return Book(pa.concat_tables(tables), self.layout)
+        return Page(pa.concat_tables(tables), self.layout)
 
     def type_columns(self) -> None:
         """For an output that has types: finds the text columns that hold numbers to the very end."""
@@ -69,27 +69,34 @@ class BookFile:
 
 
 def open_book(
-    path: str | Path,
+    path: Input,
     reading: Reading | None = None,
     *,
-    quotes: bool = False,
+    quotes: bool | None = False,
     spot: bool = True,
     unknown: Mapping[str, float] | None = None,
 ) -> BookFile:
-    """`quotes` and `spot` say whether those are needed. `unknown` fields take these values, unread."""
+    """`quotes` and `spot` say whether those are needed; with None, a price is read if there is one.
+
+    `unknown` fields take these values, unread.
+    """
     reading = reading or Reading()
     source = open_source(path, reading.recognise, reading.encoding, reading.sheet)
     piece = next(source.chunks(SAMPLE_ROWS)).table
     layout = infer_layout(source, piece, reading, quotes, unknown or {}, spot)
-    file = BookFile(str(path), reading, source, layout, Book(piece, layout))
+    file = BookFile(
+        source.name if isinstance(path, Source) else str(path), reading, source, layout, Page(piece, layout)
+    )
     if reading.given.get("spot") == IMPLIED:
         blind = replace(file, layout=replace(layout, unknown={**layout.unknown, "at_spot": 1.0}))
-        layout.implied_spots = {chain: found.implied for chain, found in parities(blind.books()).items()}
+        layout.implied_spots = {chain: found.implied for chain, found in parities(blind.pages()).items()}
         if not layout.implied_spots:
             raise InputError(
                 f"{source.name} quotes no call and put on the same terms, so it implies no spot."
             )
-        file.sample = Book(piece, layout)
+        file.sample = Page(piece, layout)
+    if quotes and reading.quote_multiplier != 1:
+        check_quotes(file.sample)
     codes = file.sample.values["model"]
     layout.models = tuple(name for code, name in enumerate(fields.MODEL_FIELDS) if code in codes)
     return file

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxprice.messages import InputError, Setting
 from jaxprice.tables.formats.cells import column, trimmed
-from jaxprice.tables.formats.readers import open_source
+from jaxprice.tables.formats.readers import Input, open_source
 from jaxprice.tables.layouts.reading import Reading
 from jaxprice.tables.parsing.fields import key
 from jaxprice.tables.parsing.numbers import decimal_marks, has_percent_sign, read_numbers
@@ -16,10 +16,11 @@ _FIELDS = {key(name): name for name in ("maturity", "spread", "spread_bp", "reco
 
 
 def read_swaps(
-    path: str, reading: Reading, by: Sequence[str]
+    given: Input, reading: Reading, by: Sequence[str]
 ) -> tuple[dict[str, np.ndarray], list[tuple[str, ...]] | None]:
     """The maturity, the spread, and any recovery and weight; then each row's labels, if it has any."""
-    source = open_source(path, lambda name: _FIELDS.get(key(name)), reading.encoding)
+    source = open_source(given, lambda name: _FIELDS.get(key(name)), reading.encoding)
+    path = source.name
     table, keys = next(source.chunks(MAX_SWAPS + 1)).table, [key(name) for name in source.header]
     cells = {name: column(table, keys.index(word)) for word, name in _FIELDS.items() if word in keys}
     if "maturity" not in cells or ("spread" in cells) == ("spread_bp" in cells):

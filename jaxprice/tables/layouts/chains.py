@@ -1,4 +1,4 @@
-"""What option chains have and books do not: calls beside puts, OCC symbols, and a title with the spot."""
+"""Calls beside puts, as option chains have them."""
 
 import re
 from collections import defaultdict
@@ -10,21 +10,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxprice.messages import InputError
-from jaxprice.tables.formats.cells import as_text, column, trimmed
+from jaxprice.tables.formats.cells import as_text, column, flags
+from jaxprice.tables.formats.source import NO_CONTRACT
 from jaxprice.tables.parsing.fields import FIELD_OF, QUOTES, key
+from jaxprice.tables.parsing.numbers import read_numbers, split_mark
+from jaxprice.tables.vendors import PRICE_MARKS
 
-_OCC = (
-    r"^(?:O:|\.)?(?P<root>[A-Z0-9.^/]*?) *(?P<y>\d\d)(?P<m>\d\d)(?P<d>\d\d)(?P<kind>[CP])(?P<strike>\d{8})$"
-)
 _SIDED = (
     re.compile(r"(?i:(?P<side>c|p|calls?|puts?))[ _.-]+(?P<name>.+)"),
     re.compile(r"(?P<side>[cC]all|[pP]ut)(?P<name>[A-Z].*)"),
     re.compile(r"(?P<name>.+?)[ _.-]+(?i:(?P<side>c|p|calls?|puts?))"),
 )
-_TITLE = {
-    "spot": re.compile(r"\bLast: *(\d(?:[\d.,]*\d)?)"),
-    "date": re.compile(r'\bDate: *(.+?)(?:["\t;\r]|, *Bid:|,*$)', re.MULTILINE),
-}
 
 
 @dataclass(frozen=True)
@@ -36,8 +32,8 @@ class Arrangement:
     """If a row holds a call and a put: where each column is found for the one and for the other."""
 
     @classmethod
-    def of(cls, header: list[str], title: str) -> "Arrangement":
-        pairs = _pairs_by_prefix(header) or _pairs_by_repetition(header, title)
+    def of(cls, header: list[str], title: str, piece: pa.Table) -> "Arrangement":
+        pairs = _pairs_by_prefix(header) or _pairs_by_repetition(header, title, piece)
         if not pairs:
             return cls(_distinct(header))
         merged = {min(pair): (name, pair) for name, pair in pairs.items()}
@@ -49,6 +45,9 @@ class Arrangement:
     def apply(self, piece: pa.Table) -> tuple[pa.Table, pa.Array]:
         """The table, and what is wrong with each row as a whole."""
         faults = column(piece, piece.num_columns - 1)
+        if faults.null_count < len(faults):
+            kept = ~flags(pc.equal(faults, NO_CONTRACT))
+            piece, faults = piece.filter(kept), faults.filter(kept)
         if not self.sides:
             return pa.Table.from_arrays(piece.columns[:-1], names=self.names), faults
         halves = [(column(piece, call), column(piece, put)) for call, put in self.sides]
@@ -87,21 +86,18 @@ def _pairs_by_prefix(header: list[str]) -> dict[str, tuple[int, int]]:
     return pairs if _has_quotes(pairs) and not has_kind else {}
 
 
-def _pairs_by_repetition(header: list[str], title: str) -> dict[str, tuple[int, int]]:
-    """Bid and Ask twice over, as Cboe has them. Calls are on the left unless the file says otherwise."""
+def _pairs_by_repetition(header: list[str], title: str, piece: pa.Table) -> dict[str, tuple[int, int]]:
+    """Bid and Ask twice over, as Cboe has them. The header, the title or the quotes say which are calls."""
     found = defaultdict(list)
     for position, name in enumerate(header):
         found[re.sub(r"\.1$", "", name.strip())].append(position)  # pandas marks a repeat with ".1".
-    pairs = {name: (at[0], at[1]) for name, at in found.items() if len(at) == 2}
+    pairs = {name: (at[0], at[1]) for name, at in found.items() if len(at) == 2 and name}
     if not _has_quotes(pairs):
         return {}
     headings = {key(name)[0]: i for i, name in enumerate(header) if key(name) in ("calls", "puts")}
     order = [*headings] or re.findall(r"\b(c(?=alls\b)|p(?=uts\b))", title.lower())[-2:]
     if not order and not any(FIELD_OF.get(key(name)) in ("kind", "symbol") for name in pairs):
-        raise InputError(
-            "The header names its quotes twice without saying which are calls and which are puts; "
-            "name them call_bid, put_bid and so on."
-        )
+        order = [_left_kind(header, pairs, piece)]
     if order[:1] == ["p"]:
         pairs = {name: (put, call) for name, (call, put) in pairs.items()}
     if len(headings) == 2:
@@ -111,22 +107,22 @@ def _pairs_by_repetition(header: list[str], title: str) -> dict[str, tuple[int, 
     return pairs
 
 
-def read_symbols(cells: pa.Array) -> dict[str, pa.Array]:
-    """The parts of OCC symbols: root, YYMMDD, C or P, and strike × 1000. Null where a cell is not one."""
-    root, year, month, day, kind, strike = pc.extract_regex(pc.ascii_upper(trimmed(cells)), _OCC).flatten()
-    return {
-        "ticker": root,
-        "kind": pc.if_else(pc.equal(kind, "C"), "call", "put"),
-        "strike": pc.divide(strike.cast(pa.float64()), 1000.0),
-        "expiry": pc.binary_join_element_wise("20", year, "-", month, "-", day, ""),
-    }
+def _left_kind(header: list[str], pairs: dict[str, tuple[int, int]], piece: pa.Table) -> str:
+    """As the strike rises, a call gets cheaper and a put dearer."""
 
+    def steps(position: int) -> np.ndarray:
+        cells, _ = split_mark(column(piece, position), PRICE_MARKS)
+        point, comma = (read_numbers(cells, decimal, "") for decimal in ".,")
+        return np.nan_to_num(np.sign(np.diff(np.where(np.isnan(point), comma, point))))
 
-def title_facts(title: str, name: str) -> dict[str, str]:
-    """The spot and the date in the lines above a Cboe header."""
-    found = {field: set(pattern.findall(title)) for field, pattern in _TITLE.items()}
-    if not found["spot"]:
-        return {}
-    if any(len(values) > 1 for values in found.values()):
-        raise InputError(f"The titles in {name} give several spots or dates; run each file by itself.")
-    return {field: values.pop() for field, values in found.items() if values}
+    strikes = [i for i, name in enumerate(header) if FIELD_OF.get(key(name)) == "strike"]
+    quotes = [pair for name, pair in pairs.items() if _has_quotes([name])] if strikes else []
+    votes = np.concatenate(
+        [[], *((steps(right) - steps(left)) * steps(strikes[0]) for left, right in quotes)]
+    )
+    if abs(votes.sum()) <= max(0.6 * abs(votes).sum(), 2):
+        raise InputError(
+            "The header names its quotes twice without saying which are calls and which are puts; "
+            "name them call_bid, put_bid and so on."
+        )
+    return "c" if votes.sum() > 0 else "p"

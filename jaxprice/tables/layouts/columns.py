@@ -9,12 +9,15 @@ import pyarrow.compute as pc
 
 from jaxprice.messages import InputError, Setting, quoted
 from jaxprice.tables.formats.cells import blank, column, flags, for_distinct, trimmed
-from jaxprice.tables.layouts.chains import read_symbols
+from jaxprice.tables.formats.furniture import BLOCK
 from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.titles import block_facts
 from jaxprice.tables.parsing import fields
-from jaxprice.tables.parsing.dates import Moments, read_moments
-from jaxprice.tables.parsing.fields import CHOICES
-from jaxprice.tables.parsing.numbers import has_percent_sign, read_numbers
+from jaxprice.tables.parsing.dates import DAY, Moments, read_durations, read_moments
+from jaxprice.tables.parsing.fields import CHOICES, QUOTES, key
+from jaxprice.tables.parsing.numbers import has_percent_sign, read_numbers, split_mark
+from jaxprice.tables.parsing.symbols import read_symbols
+from jaxprice.tables.vendors import PRICE_MARKS
 
 Rows = np.ndarray | bool
 """A mask of rows, or all, or none."""
@@ -25,20 +28,26 @@ class Columns:
         self.layout = layout
         self.table, malformed = layout.arrangement.apply(piece)
         self.size = len(self.table)
-        self.cells = {field: column(self.table, position) for field, position in layout.columns.items()}
+        self.cells = cells_of(self.table, layout)
         self.faults: dict[int, str] = {}
         self._hopeless = np.zeros(self.size, bool)
         self.fail(flags(malformed.is_valid()), lambda row: malformed[row].as_py())
-        self._hopeless = flags(
-            malformed.is_valid()
-        )  # One cause is enough for a row whose cells have slipped.
-        if layout.from_symbol:
-            parts = read_symbols(self.cells["symbol"])
-            self.cells |= {field: parts[field] for field in layout.from_symbol}
-            if layout.from_symbol != ("ticker",):
-                unread = flags(parts["kind"].is_null())
-                self.check("symbol", unread, "an OCC symbol")
-                self._hopeless = self._hopeless | unread
+        # One cause is enough for a row whose cells have slipped.
+        self._hopeless = flags(malformed.is_valid())
+        self.symbols = read_symbols(self.cells["symbol"]) if "symbol" in self.cells else {}
+        self.cells |= {field: self.symbols[field] for field in layout.from_symbol}
+        if set(layout.from_symbol) - {"ticker"}:
+            unread = flags(self.symbols["kind"].is_null())
+            self.check("symbol", unread, "an OCC symbol")
+            self._hopeless = self._hopeless | unread
+
+    @property
+    def roots(self) -> pa.Array | None:
+        """Each contract's own root, which may differ from the name of its underlying."""
+        names = [key(name) for name in self.table.column_names]
+        return self.symbols.get(
+            "ticker", column(self.table, names.index("root")) if "root" in names else None
+        )
 
     def fail(self, rows: np.ndarray, describe: Callable[[int], str]) -> None:
         for row in np.flatnonzero(rows & ~self._hopeless).tolist():
@@ -79,9 +88,15 @@ class Columns:
 
     def numbers(self, field: str, needed: Rows = True, default: np.ndarray | float = np.nan) -> np.ndarray:
         def read(cells: pa.Array) -> np.ndarray:
+            if field == "maturity" and pa.types.is_duration(cells.type):
+                return read_durations(cells)
             values = read_numbers(cells, self.layout.decimals.get(field, "."), self.layout.header(field))
-            divisor = self.layout.divisors.get(field)
-            return np.where(has_percent_sign(cells), values, values / divisor) if divisor else values
+            if divisor := self.layout.divisors.get(field):
+                values = np.where(has_percent_sign(cells), values, values / divisor)
+            if field == "maturity" and (unread := np.isnan(values)).any():
+                values = values.copy()
+                values[unread] = read_durations(cells.filter(unread))
+            return values
 
         values = self._read(field, read, default)
         self.check(field, needed & np.isnan(values))
@@ -104,13 +119,33 @@ class Columns:
             return None
         moments = read_moments(cells, layout.day_first, layout.header(field))
         self.check(field, needed & np.isnan(moments.seconds), "a date")
-        if field != "date" or "time" not in self.cells:
+        if field != "date" or (times := self.text("time")) is None:
             return moments
-        text = pc.binary_join_element_wise("1970-01-01", trimmed(self.cells["time"]), " ")
-        clock = read_moments(text, None, layout.header("time"))
-        added = ~moments.timed & ~self.empty("time")
-        self.check("time", needed & added & np.isnan(clock.seconds), "a time of day")
-        return Moments(*(np.where(added, a + b, a) for a, b in zip(moments, clock, strict=True)))
+        days = pa.array((np.nan_to_num(moments.seconds) // DAY).astype(np.int32)).cast(pa.date32())
+        timed = read_moments(pc.binary_join_element_wise(trimmed(days), times, " "), None, "time")
+        added = ~moments.timed & ~self.empty("time") & ~np.isnan(moments.seconds)
+        self.check("time", needed & added & np.isnan(timed.seconds), "a time of day")
+        return Moments(*(np.where(added, new, old) for old, new in zip(moments, timed, strict=True)))
+
+
+def cells_of(table: pa.Table, layout: Layout) -> dict[str, pa.Array]:
+    """Those of each field that has a column or a block's title. A number loses any mark that follows it."""
+    cells = {field: column(table, position) for field, position in layout.columns.items()}
+    for field in cells.keys() & {"spot", "last", *QUOTES}:
+        cells[field], _ = split_mark(cells[field], PRICE_MARKS)
+    if "strike" in cells:
+        strikes, kinds = split_mark(cells["strike"], "CcPp")
+        if layout.columns.get("kind") == layout.columns["strike"]:
+            cells["kind"] = cells["kind"] if kinds is None else pc.coalesce(kinds, cells["kind"])
+        elif kinds is not None and "kind" in cells:  # A mark that gainsays the kind stays, and fails its row.
+            said, marked = (for_distinct(x, partial(fields.code, "kind")) for x in (cells["kind"], kinds))
+            strikes = pc.if_else(said == -marked, cells["strike"], strikes)
+        cells["strike"] = strikes
+    for field in layout.from_block:
+        titles = column(table, BLOCK).dictionary_encode()
+        facts = [block_facts(title).get(field) for title in titles.dictionary.to_pylist()]
+        cells[field] = pa.array(facts, pa.string()).take(titles.indices)
+    return cells
 
 
 def read_given(field: str, text: str) -> float:
@@ -121,11 +156,17 @@ def read_given(field: str, text: str) -> float:
     return float(value)
 
 
+class MissingField(InputError):
+    field: str
+
+
 def missing_column(name: str, field: str) -> InputError:
-    return InputError(
+    error = MissingField(
         f"{name} has no column {field}; give ",
         Setting(field),
         " for every row, or name the column with ",
         Setting("column", {field: "NAME"}),
         ".",
     )
+    error.field = field
+    return error

@@ -16,6 +16,7 @@ _MAX_BYTES = 1 << 28
 
 
 class FitFile(NamedTuple):
+    name: str
     model: str
     by: tuple[str, ...]
     """The columns that tell the fits apart, if there are several."""
@@ -42,7 +43,10 @@ def _with_nulls(value: Any) -> Any:
 def read_fit(path: str | Path) -> FitFile:
     """Reads what `jaxprice calibrate` wrote, or raises an InputError that says what is wrong with it."""
     with open(path, "rb") as file:
-        data = file.read(_MAX_BYTES)
+        return parse_fit(file.read(_MAX_BYTES), str(path))
+
+
+def parse_fit(data: bytes | str, path: str) -> FitFile:
     try:
         document = json.loads(data, parse_int=float)
     except (ValueError, RecursionError):
@@ -69,7 +73,7 @@ def read_fit(path: str | Path) -> FitFile:
             parameters[tuple(labels)] = _values(path, model, fit["parameters"])
     if not parameters:
         raise InputError(f"{path} holds no parameters from a fit that converged.")
-    return FitFile(model, tuple(by), parameters)
+    return FitFile(path, model, tuple(by), parameters)
 
 
 def _list_of(kind: type, value: Any) -> bool:

@@ -7,16 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxprice.market import Market
+from jaxprice.messages import InputError
 from jaxprice.models.base import Model
 from jaxprice.models.registry import MODELS
 from jaxprice.option import BERMUDAN, Option
 from jaxprice.schedules import Curve, Dividends
-from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.page import Page
 from jaxprice.tables.layouts.schedules import MAX_ENTRIES, Lists
 from jaxprice.tables.parsing.fields import MODEL_FIELDS
 
 _WIDTHS = np.array([0, 16, 128, MAX_ENTRIES])
 """Lists are padded to one of these lengths: few programs are compiled, and short lists stay cheap."""
+_TRAITS = (len(MODELS), len(_WIDTHS), len(_WIDTHS), 2)
+"""How many values each thing has that tells groups apart."""
 
 
 class Group(NamedTuple):
@@ -28,25 +31,43 @@ class Group(NamedTuple):
     model: Model
 
 
-def groups(book: Book, rows: np.ndarray | None = None, *, by_length: bool = True) -> Iterator[Group]:
+def groups(page: Page, rows: np.ndarray | None = None, *, by_length: bool = True) -> Iterator[Group]:
     """The readable rows, or those among `rows` (indices or a mask), by model and by length of their lists."""
-    wanted = np.zeros(len(book), bool)
+    wanted = np.zeros(len(page), bool)
     wanted[slice(None) if rows is None else rows] = True
-    chosen = np.flatnonzero(wanted & book.readable)
-    traits: list[Any] = [_at(book.values["model"], chosen).astype(int), 0, 0, 0]
-    if book.dividends is not None:
-        traits[1] = np.searchsorted(_WIDTHS, book.dividends.counts[chosen])
-    if book.exercise_times is not None:
-        widths = np.searchsorted(_WIDTHS, np.maximum(book.exercise_times.counts[chosen], 1))
-        traits[2] = widths * (book.values["exercise"][chosen] == BERMUDAN)
-    if book.rate_curve is not None:
-        traits[3] = book.future[chosen]
+    chosen = np.flatnonzero(wanted & page.readable)
+    kinds = _kinds(page, chosen, by_length)
+    for kind in np.flatnonzero(np.bincount(kinds)):
+        yield _group(page, chosen[kinds == kind], int(kind))
+
+
+def whole_group(page: Page) -> Group:
+    """Every row of a book with one model. One that cannot be read has NaN as its strike."""
+    kinds = np.unique(_kinds(page, np.flatnonzero(page.readable), by_length=False))
+    if len(kinds) > 1:
+        raise InputError(
+            f"{page.layout.name} has several models, or both futures and stocks on a rate curve; "
+            "make a book of each."
+        )
+    group = _group(page, np.arange(len(page)), kinds.sum())
+    return group._replace(
+        option=group.option.replace(strike=np.where(page.readable, group.option.strike, np.nan))
+    )
+
+
+def _kinds(page: Page, chosen: np.ndarray, by_length: bool) -> np.ndarray:
+    """A number that is the same for rows that can be in one group."""
+    traits: list[Any] = [_at(page.values["model"], chosen).astype(int), 0, 0, 0]
+    if page.dividends is not None:
+        traits[1] = np.searchsorted(_WIDTHS, page.dividends.counts[chosen])
+    if page.exercise_times is not None:
+        widths = np.searchsorted(_WIDTHS, np.maximum(page.exercise_times.counts[chosen], 1))
+        traits[2] = widths * (page.values["exercise"][chosen] == BERMUDAN)
+    if page.rate_curve is not None:
+        traits[3] = page.future[chosen]
     if not by_length:
         traits[1:3] = [np.max(trait, initial=0) for trait in traits[1:3]]
-    sizes = (len(MODELS), len(_WIDTHS), len(_WIDTHS), 2)
-    kinds = sum(trait * math.prod(sizes[i + 1 :]) for i, trait in enumerate(traits))
-    for kind in np.flatnonzero(np.bincount(kinds)):
-        yield _group(book, chosen[kinds == kind], *map(int, np.unravel_index(kind, sizes)))
+    return np.asarray(sum(trait * math.prod(_TRAITS[i + 1 :]) for i, trait in enumerate(traits)))
 
 
 def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -54,24 +75,25 @@ def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return values if len(rows) == len(values) else values[rows]
 
 
-def _group(book: Book, rows: np.ndarray, code: int, paying: int, exercising: int, future: int) -> Group:
-    dtype = np.float32 if book.layout.single_precision else np.float64
+def _group(page: Page, rows: np.ndarray, kind: int) -> Group:
+    code, paying, exercising, future = map(int, np.unravel_index(kind, _TRAITS))
+    dtype = np.float32 if page.layout.single_precision else np.float64
 
     def take(field: str) -> np.ndarray:
-        return _at(book.values[field], rows).astype(dtype, copy=False)
+        return _at(page.values[field], rows).astype(dtype, copy=False)
 
     def padded(lists: Lists | None, width: int) -> list[np.ndarray]:
         return [x.astype(dtype) for x in lists.padded(rows, _WIDTHS[width])] if lists and width else []
 
     rate: np.ndarray | Curve = take("rate")
     dividend_yield: np.ndarray | Curve = np.where(
-        _at(book.future, rows), take("rate"), take("dividend_yield")
+        _at(page.future, rows), take("rate"), take("dividend_yield")
     )
-    if book.rate_curve is not None:
-        times, rates = book.rate_curve
+    if page.rate_curve is not None:
+        times, rates = page.rate_curve
         rate = Curve(times=times[rows].astype(dtype), values=rates.astype(dtype))
         dividend_yield = rate if future else dividend_yield
-    paid, dates = padded(book.dividends, paying), padded(book.exercise_times, exercising)
+    paid, dates = padded(page.dividends, paying), padded(page.exercise_times, exercising)
     name = list(MODELS)[code]
     return Group(
         rows,

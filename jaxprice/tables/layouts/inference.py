@@ -7,52 +7,58 @@ import numpy as np
 import pyarrow as pa
 
 from jaxprice.messages import InputError, Message, Setting, quoted
-from jaxprice.tables.formats.cells import blank, column, matches
+from jaxprice.tables.formats.cells import column, trimmed
+from jaxprice.tables.formats.furniture import BLOCK
 from jaxprice.tables.formats.source import Source
-from jaxprice.tables.layouts.chains import Arrangement, title_facts
-from jaxprice.tables.layouts.columns import missing_column, read_given
-from jaxprice.tables.layouts.fit_file import read_fit
+from jaxprice.tables.layouts.chains import Arrangement
+from jaxprice.tables.layouts.columns import cells_of, missing_column
+from jaxprice.tables.layouts.conventions import settle_spellings, settle_units
+from jaxprice.tables.layouts.fit_file import FitFile, read_fit
 from jaxprice.tables.layouts.layout import Layout
-from jaxprice.tables.layouts.matching import listed, match_columns
+from jaxprice.tables.layouts.matching import is_time_of_last_trade, listed, match_columns, snapshot
 from jaxprice.tables.layouts.reading import IMPLIED, Reading
-from jaxprice.tables.layouts.schedules import LOOKS_LIKE_DATE, Entries, read_schedule
-from jaxprice.tables.parsing.dates import day_comes_first, read_moments
+from jaxprice.tables.layouts.schedules import read_schedule
+from jaxprice.tables.layouts.titles import block_facts, title_facts, vendor_of
 from jaxprice.tables.parsing.fields import (
-    CHOICES,
-    DATES,
-    LIKE_PERCENT,
-    LISTS,
-    NUMBERS,
-    QUOTES,
     code,
     key,
-    says_percent,
+    keys_of,
 )
-from jaxprice.tables.parsing.numbers import decimal_marks, has_percent_sign, read_numbers
+from jaxprice.tables.parsing.numbers import decimal_marks, read_numbers
+from jaxprice.tables.vendors import TIMES_MULTIPLIER
 
 
 def infer_layout(
-    source: Source, piece: pa.Table, reading: Reading, quotes: bool, unknown: Mapping[str, float], spot: bool
+    source: Source,
+    piece: pa.Table,
+    reading: Reading,
+    quotes: bool | None,
+    unknown: Mapping[str, float],
+    spot: bool,
 ) -> Layout:
-    arrangement = Arrangement.of(source.header, source.title)
+    arrangement = Arrangement.of(source.header, source.title, piece)
+    vendor = vendor_of(source.header, source.title)
     sample, _ = arrangement.apply(piece)
-    columns = match_columns(sample, reading, source.name)
+    columns = match_columns(sample, reading, vendor, source.name)
     if not columns:
         raise InputError(
             f"{source.name} has no header that names a column such as strike; "
             f"its first line has {listed(sample.column_names)}."
         )
     layout = Layout(source.name, arrangement, reading.closing, columns, unknown=dict(unknown))
-    layout.needs_quotes, layout.needs_spot = quotes, spot and reading.given.get("spot") != IMPLIED
+    layout.needs_quotes, layout.needs_spot = bool(quotes), spot and reading.given.get("spot") != IMPLIED
     layout.given = {
         field: text for field, text in reading.given.items() if (field, text) != ("spot", IMPLIED)
     }
-    titled = {
-        field: text for field, text in title_facts(source.title, source.name).items() if not layout.has(field)
-    }
-    layout.given |= titled
+    layout.in_underlying = reading.in_underlying
     if "symbol" in columns:
         layout.from_symbol = tuple(f for f in ("ticker", "kind", "strike", "expiry") if f not in columns)
+    _choose_time(layout, sample, reading)
+    _read_titles(layout, sample, source.title, reading)
+    _choose_spot(layout, sample, reading)
+    # A spot that no column holds as such is shown.
+    shown = "spot_ask" in columns or "spot" in layout.from_block or reading.given.get("spot") == IMPLIED
+    shown |= "spot" in layout.given.keys() - reading.given.keys()
     _attach_files(layout, reading)
     for field in layout.unknown:
         columns.pop(field, None)
@@ -60,28 +66,82 @@ def infer_layout(
     _choose_maturity(layout, reading)
     if layout.has("maturity"):
         layout.from_symbol = tuple(field for field in layout.from_symbol if field != "expiry")
-    _choose_quotes(layout, reading)
+    _choose_quotes(layout, sample, reading, keep=quotes is None)
     for field in ("kind", "strike", "spot", "rate"):
         excused = {"spot": not layout.needs_spot, "rate": layout.rate_curve is not None}.get(field)
         if not (layout.has(field) or excused):
             raise missing_column(layout.name, field)
 
-    cells = {field: column(sample, position) for field, position in columns.items()}
-    _settle_spellings(layout, cells, reading, source.delimiter)
-    _settle_units(layout, cells, reading)
-    layout.shown = ("spot",) * (
-        ("spot" in titled and "spot" in layout.given) or reading.given.get("spot") == IMPLIED
-    ) + layout.shown
+    cells = cells_of(sample, layout)
+    settle_spellings(layout, cells, reading, vendor, source.delimiter)
+    settle_units(layout, cells, reading, vendor)
+    layout.shown = ("spot",) * (shown and "spot" not in layout.unknown) + layout.shown
+    origins = arrangement.sides or [(i,) for i in range(len(source.header))]
+    numeric = (i for i, origin in enumerate(origins) if set(origin) <= set(source.percentages))
+    layout.types = dict.fromkeys(numeric, (pa.float64(), "."))
     return layout
+
+
+def _choose_time(layout: Layout, sample: pa.Table, reading: Reading) -> None:
+    columns = layout.columns
+    if "time" in columns and "time" not in reading.columns and is_time_of_last_trade(sample, columns):
+        remark = (
+            f"{quoted(layout.header('time'))} seems to be the time of the last trade, so it was not read; "
+        )
+        layout.remarks.append(Message(remark, Setting("column", {"time": "NAME"}), " reads it."))
+        del columns["time"]
+    if "time" not in columns and (taken := snapshot(sample.column_names, reading) or "").isdigit():
+        layout.given["time"] = f"{taken[:2]}:{taken[2:]}"
+
+
+def _read_titles(layout: Layout, sample: pa.Table, title: str, reading: Reading) -> None:
+    """Each block's own title comes before the file's. Flags outrank both, except for a contract's terms."""
+    if BLOCK in sample.column_names:
+        facts = [block_facts(text) for text in trimmed(column(sample, BLOCK)).unique().to_pylist()]
+        layout.from_block = tuple(
+            field
+            for field in ("ticker", "kind", "expiry", "spot", "date")
+            if facts
+            and all(field in own for own in facts)
+            and field not in (*layout.columns, *layout.from_symbol, *reading.columns)
+            and (field in ("kind", "expiry") or field not in reading.given)
+        )
+    layout.given |= {f: text for f, text in title_facts(title, layout.name).items() if not layout.has(f)}
+
+
+def _choose_spot(layout: Layout, sample: pa.Table, reading: Reading) -> None:
+    """With no spot: the middle of the underlying's bid and ask, or a close that cannot be the option's."""
+    columns = layout.columns
+    bid, ask = columns.pop("spot_bid", None), columns.pop("spot_ask", None)
+    if layout.has("spot") or "spot" in (*reading.given, *reading.columns):
+        return
+    if bid is not None and ask is not None:
+        columns |= {"spot": bid, "spot_ask": ask}
+    elif {"bid", "ask", "last", "strike"} <= columns.keys() and "clos" in key(layout.header("last")):
+        close, strike, offer = (_roughly(layout, sample, field) for field in ("last", "strike", "ask"))
+        if len(set(strike)) > len(set(close)) and not np.any(close <= offer) and np.all(close > strike / 20):
+            columns["spot"] = columns.pop("last")
+
+
+def _roughly(layout: Layout, sample: pa.Table, field: str) -> np.ndarray:
+    """A column's numbers, before the file's conventions are settled."""
+    cells = cells_of(sample, layout)[field]
+    return read_numbers(cells, decimal_marks({field: cells}, None)[field] or ".", field)
 
 
 def _attach_files(layout: Layout, reading: Reading) -> None:
     if reading.dividends is not None:
-        if ":" in reading.dividends and not Path(reading.dividends).exists():
+        if (
+            isinstance(reading.dividends, str)
+            and ":" in reading.dividends
+            and not Path(reading.dividends).exists()
+        ):
             layout.given["dividends"] = reading.dividends
         elif "dividends" in layout.columns:
             raise InputError(
-                f"{layout.name} has dividends of its own; to use {reading.dividends} instead, add ",
+                f"{layout.name} has dividends of its own; to use those of ",
+                Setting("dividends"),
+                " instead, add ",
                 Setting("column", {"dividends": ""}),
                 " to leave them unread.",
             )
@@ -93,9 +153,9 @@ def _attach_files(layout: Layout, reading: Reading) -> None:
         layout.rate_curve = read_schedule(reading.rate_curve, "rate", reading)
         layout.columns.pop("rate", None)
     if reading.fit is not None:
-        layout.fit = fit = read_fit(reading.fit)
+        layout.fit = fit = reading.fit if isinstance(reading.fit, FitFile) else read_fit(reading.fit)
         if reading.given.get("model", fit.model) != fit.model:
-            raise InputError(f"{reading.fit} is a fit of {fit.model}; leave ", Setting("model"), " out.")
+            raise InputError(f"{fit.name} is a fit of {fit.model}; leave ", Setting("model"), " out.")
         fitted = set.intersection(*map(set, fit.parameters.values())).difference(reading.given)
         layout.unknown |= {"model": code("model", fit.model), **dict.fromkeys(sorted(fitted), 1.0)}
 
@@ -141,10 +201,12 @@ def _choose_maturity(layout: Layout, reading: Reading) -> None:
         layout.divisors["maturity"], layout.shown = 365.0, ("maturity",)
 
 
-def _choose_quotes(layout: Layout, reading: Reading) -> None:
+def _choose_quotes(layout: Layout, sample: pa.Table, reading: Reading, keep: bool) -> None:
     """A last trade may be weeks old, so it is the quote only where there is no other."""
     columns = layout.columns
     two_sided = "bid" in columns and "ask" in columns
+    if "price" not in reading.columns and key(layout.header("price")) in keys_of(TIMES_MULTIPLIER):
+        _drop_a_multiple(layout, sample, ["bid", "ask"] if two_sided else ["last"] * ("last" in columns))
     last = columns.pop("last", None)
     if last is not None and not two_sided:
         columns.setdefault("price", last)
@@ -155,77 +217,18 @@ def _choose_quotes(layout: Layout, reading: Reading) -> None:
             Setting("column", {"price": "NAME"}),
             ".",
         )
-    for field in ("bid", "ask") * (not two_sided) + ("price",) * (not needed):
+    for field in ("bid", "ask") * (not two_sided) + ("price",) * (not needed and not keep):
         columns.pop(field, None)
 
 
-def _settle_spellings(
-    layout: Layout, cells: dict[str, pa.Array], reading: Reading, delimiter: str | None
-) -> None:
-    """The decimal marks and the order of day and month, each from the cells that leave no doubt."""
-    numbers = {field: cells[field] for field in (*NUMBERS, *QUOTES) if field in cells}
-    dates = [cells[field] for field in DATES if field in cells]
-    for field in LISTS:
-        if field in cells:
-            entries = Entries.split(cells[field], with_cash=field == "dividends")
-            years = entries.when.filter(~matches(entries.when, LOOKS_LIKE_DATE))
-            numbers[field] = pa.concat_arrays([years, entries.cash])
-            dates.append(entries.when)
-    marks = decimal_marks(numbers, delimiter)
-    layout.decimals = {field: reading.decimal or mark for field, mark in marks.items()}
-    dates += [pa.array([layout.given[field]]) for field in DATES if field in layout.given]
-    layout.day_first = day_comes_first(dates) if reading.day_first is None else reading.day_first
-
-    for field, text in layout.given.items():
-        if field in DATES and np.isnan(
-            read_moments(pa.array([text]), layout.day_first, Message(Setting(field))).seconds[0]
-        ):
-            raise InputError(Setting(field), f" must be a date such as 2026-03-20, not {quoted(text)}.")
-        if field in CHOICES or field in NUMBERS:
-            read_given(field, text)
-
-
-def _settle_units(layout: Layout, cells: dict[str, pa.Array], reading: Reading) -> None:
-    def typical(field: str, rows: np.ndarray | bool = True) -> float:
-        values = abs(read_numbers(cells[field], layout.decimals[field], layout.header(field)))
-        values = values[rows & (values > 0) & (values < np.inf) & ~has_percent_sign(cells[field])]
-        return float(np.quantile(values, 0.5, method="lower")) if len(values) else 0.0
-
-    for field in reading.percent or ():
-        if field in cells:
-            layout.divisors[field] = 100.0
-    # With an at_spot of its own, vol may be the papers' delta, which can be of any size.
-    anchored = layout.has("at_spot") and ("at_spot" not in cells or ~blank(cells["at_spot"]))
-    for field, limit in LIKE_PERCENT.items():
-        rows = np.logical_not(anchored) if field == "vol" else True
-        header = layout.header(field)
-        if field in cells and says_percent(header):
-            layout.divisors[field] = 100.0
-        elif field in cells and reading.percent is None and (size := typical(field, rows)) > limit:
-            raise InputError(
-                f"The column {quoted(header)} has values such as {size:g}, which look like percentages; "
-                "settle it with ",
-                Setting("percent", field),
-                " if they are, or ",
-                Setting("percent", "none"),
-                " if they are decimals.",
-            )
-        text = layout.given.get(field, "%")
-        if "%" not in text and field in (reading.percent or ()):
-            layout.given[field] += "%"
-        elif (
-            "%" not in text
-            and reading.percent is None
-            and np.all(rows)
-            and abs(read_given(field, text)) > limit
-        ):
-            raise InputError(
-                Setting(field, text),
-                f" looks like a percentage; write {text}% if so, or add ",
-                Setting("percent", "none"),
-                ".",
-            )
-
-    optionmetrics = {"cpflag", "strikeprice", "exdate"} <= {key(layout.header(field)) for field in cells}
-    if optionmetrics and "strike" not in reading.columns and typical("strike") >= 1000:
-        layout.divisors["strike"], layout.shown = 1000.0, ("strike", *layout.shown)
+def _drop_a_multiple(layout: Layout, sample: pa.Table, others: list[str]) -> None:
+    """A price that is far from the `others` is not for one unit."""
+    with np.errstate(all="ignore"):
+        mean = np.sum([_roughly(layout, sample, field) for field in others], axis=0) / max(len(others), 1)
+        ratios = _roughly(layout, sample, "price") / mean
+    ratios = ratios[(ratios > 0) & (ratios < np.inf)]
+    if len(ratios) and not 2 / 3 < np.median(ratios) < 3 / 2:
+        layout.remarks.append(
+            f"{quoted(layout.header('price'))} is not the price of one unit, so it was not read."
+        )
+        del layout.columns["price"]

@@ -19,12 +19,16 @@ class Layout:
     """The position of each field that is read from a column."""
     from_symbol: tuple[str, ...] = ()
     """The fields that are read from the OCC symbol."""
+    from_block: tuple[str, ...] = ()
+    """And those from the title of each row's block."""
     given: dict[str, str] = field(default_factory=dict)
     """The text that stands for a missing column or an empty cell."""
     unknown: dict[str, float] = field(default_factory=dict)
     """Fields that the command finds for itself, with the values that hold their places."""
     needs_quotes: bool = False
     needs_spot: bool = True
+    in_underlying: bool = False
+    """Whether quotes are in units of the underlying."""
     shown: tuple[str, ...] = ()
     """Numbers that no column holds as such, and that the output gains."""
     decimals: dict[str, str | None] = field(default_factory=dict)
@@ -41,9 +45,12 @@ class Layout:
     models: tuple[str, ...] = ()
     """The models of the first rows."""
     single_precision: bool = False
+    remarks: list[str] = field(default_factory=list)
+    """For the summary: guesses that no other field shows."""
 
     def has(self, name: str) -> bool:
-        return any(name in found for found in (self.columns, self.from_symbol, self.given, self.unknown))
+        places = self.columns, self.from_symbol, self.from_block, self.given, self.unknown
+        return any(name in found for found in places)
 
     def header(self, name: str) -> str:
         """What the file calls a field."""

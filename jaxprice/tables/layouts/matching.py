@@ -1,30 +1,37 @@
 """Which column holds which field."""
 
 import difflib
+import re
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from jaxprice.messages import InputError, Setting, quoted
 from jaxprice.tables.formats.cells import blank, column, flags, for_distinct, matches, trimmed
-from jaxprice.tables.layouts.chains import read_symbols
 from jaxprice.tables.layouts.reading import Reading
 from jaxprice.tables.layouts.schedules import LOOKS_LIKE_DATE
 from jaxprice.tables.parsing import fields
-from jaxprice.tables.parsing.fields import CHOICES, NAMES, key
+from jaxprice.tables.parsing.fields import CHOICES, NAMES, key, keys_of
+from jaxprice.tables.parsing.numbers import split_mark
+from jaxprice.tables.parsing.symbols import read_symbols
+from jaxprice.tables.vendors import SNAPSHOT, Vendor
 
 _GLANCE = 200
-_TERMS = ("kind", "exercise", "strike", "expiry", "maturity", "days")
+_CLOCK, _DAYS = r"^\d\d?:\d\d", r"^-?\d+ days?\b"
+_TERMS = ("kind", "exercise", "settlement", "strike", "expiry", "maturity", "days")
 """What a contract is, as against the market that it is priced in."""
 
 
-def match_columns(sample: pa.Table, reading: Reading, name: str) -> dict[str, int]:
+def match_columns(sample: pa.Table, reading: Reading, vendor: Vendor, name: str) -> dict[str, int]:
     """The position of each field's column: as the user says, else by its own name, else by a usual one."""
     names = sample.column_names
-    keys = [_key_of_column(header) for header in names]
+    taken = snapshot(names, reading)
+    keys = [_key_of_column(_in_snapshot(header, taken)) for header in names]
+    keys = ["" if k in keys_of(vendor.unread) else k for k in keys]
     found = {field: _named(names, header, name) for field, header in reading.columns.items() if header}
     for field in NAMES:
-        if field not in reading.columns and (own := _free(keys, NAMES[field][0], found)):
+        if field not in (*reading.columns, "settlement") and (own := _free(keys, NAMES[field][0], found)):
             twins = [i for i, k in enumerate(keys) if k in (keys[own[0]], f"{keys[own[0]]}{i + 1}")]
             if len(twins) > 1 and field in fields.READ:
                 raise InputError(
@@ -43,15 +50,50 @@ def match_columns(sample: pa.Table, reading: Reading, name: str) -> dict[str, in
         # A flag says more about the market than a column that only might be meant.
         if field in found or field in reading.columns or (field in reading.given and field not in _TERMS):
             continue
-        candidates = (i for other in others[1:] for i in _free(keys, other, found))
-        if (i := next((i for i in candidates if _suits(field, column(sample, i))), None)) is not None:
+        candidates = (i for other in others for i in _free(keys, other, found))
+        if (
+            i := next((i for i in candidates if _suits(field, column(sample, i), keys[i])), None)
+        ) is not None:
             found[field] = i
+    return _by_their_cells(sample, found, reading)
 
+
+def _by_their_cells(sample: pa.Table, found: dict[str, int], reading: Reading) -> dict[str, int]:
+    """Mends the matches that the cells show to be wrong."""
     if "maturity" in found and "expiry" not in found and _mostly(sample, found["maturity"], LOOKS_LIKE_DATE):
         found["expiry"] = found.pop("maturity")
-    if "time" in found and not _mostly(sample, found["time"], r"^\d\d?:\d\d"):
+    if "expiry" in found and "maturity" not in found and _mostly(sample, found["expiry"], _DAYS):
+        found["maturity"] = found.pop("expiry")
+    if "time" in found and not _mostly(sample, found["time"], _CLOCK):
         del found["time"]
+    if "strike" in found and not found.keys() & {"kind", "symbol"} and "kind" not in reading.columns:
+        _, kinds = split_mark(column(sample, found["strike"]), "CcPp")
+        found |= {} if kinds is None else {"kind": found["strike"]}
     return found
+
+
+def snapshot(names: list[str], reading: Reading) -> str | None:
+    """If quotes come only in snapshots: the one whose columns the user names, or else the first."""
+    if any(fields.FIELD_OF.get(key(name)) == "bid" for name in names):
+        return None
+    ends = {name: found[1].lower() for name in names if (found := re.search(SNAPSHOT, name))}
+    quoted_at = [end for name, end in ends.items() if key(_in_snapshot(name, end)) in NAMES["bid"]]
+    named = [end for name, end in ends.items() if key(name) in map(key, reading.columns.values())]
+    return next(iter([end for end in named if end in quoted_at] + sorted(quoted_at)), None)
+
+
+def _in_snapshot(name: str, taken: str | None) -> str:
+    found = re.search(SNAPSHOT, name)
+    return name[: found.start()] if found and found[1].lower() == taken else name
+
+
+def is_time_of_last_trade(sample: pa.Table, found: dict[str, int]) -> bool:
+    """A quote's time is never a bare date, and where the spot stands still it is one time."""
+    times = trimmed(column(sample, found["time"]))
+    if matches(times, r"^\d+[/-]\d+[/-]\d+$").any():
+        return True
+    moves = "spot" in found and len(trimmed(column(sample, found["spot"])).unique()) > 1
+    return "last" in found and len(times.unique()) > 1 and not moves
 
 
 def _key_of_column(header: str) -> str:
@@ -75,9 +117,12 @@ def _free(keys: list[str], wanted: str, found: dict[str, int]) -> list[int]:
     return [i for i, k in enumerate(keys) if k == wanted and i not in found.values()]
 
 
-def _suits(field: str, cells: pa.Array) -> bool:
+def _suits(field: str, cells: pa.Array, name: str) -> bool:
     """Names such as "type" and "underlying" have several uses, which their cells tell apart."""
     cells = trimmed(cells.filter(~blank(cells))[:_GLANCE])
+    if field == "settlement":  # It may as well be a price, or "cash".
+        cells = cells if name.startswith("am") else cells.filter(~matches(cells, r"\d"))
+        return len(cells) > 0 and not np.isnan(for_distinct(cells, partial(fields.code, field))).any()
     if not len(cells) or field == "ticker":
         return True
     if field == "symbol":

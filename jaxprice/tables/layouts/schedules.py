@@ -10,15 +10,26 @@ import pyarrow.compute as pc
 
 from jaxprice.messages import InputError, Setting, quoted
 from jaxprice.tables.formats.cells import column, for_distinct, matches, trimmed
-from jaxprice.tables.formats.readers import open_source
+from jaxprice.tables.formats.readers import Input, open_source
+from jaxprice.tables.formats.source import Source
 from jaxprice.tables.layouts.reading import Reading
-from jaxprice.tables.parsing.dates import YEAR, Closing, Moments, day_comes_first, read_moments, years_between
+from jaxprice.tables.parsing.dates import (
+    YEAR,
+    Closing,
+    Moments,
+    day_comes_first,
+    read_durations,
+    read_moments,
+    years_between,
+)
 from jaxprice.tables.parsing.fields import key, says_percent
 from jaxprice.tables.parsing.numbers import decimal_marks, has_percent_sign, read_numbers
 
 MAX_ENTRIES = 1024
 
-LOOKS_LIKE_DATE = r"\d[-/.]\d+[-/.]\d|[A-Za-z]{3}.*\d|^\d{8}$|^[2-7]\d{4}$"
+LOOKS_LIKE_DATE = (
+    r"\d[-/.]\d+[-/.]\d|(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*\d|^\d{8}$|^[2-7]\d{4}$"
+)
 _TENOR = re.compile(r"(?i)(\d+(?:\.\d+)?) *(d|w|m|y)(?:ays?|ks?|eeks?|o|onths?|rs?|ears?)?")
 _TENOR_YEARS = {"d": (1, 365), "w": (7, 365), "m": (1, 12), "y": (1, 1)}
 _WHEN = "time date ex_date ex_dividend_date maturity tenor term years t pillar"
@@ -88,7 +99,7 @@ class Times(NamedTuple):
 
 def _tenor(text: str) -> float:
     if not (found := _TENOR.fullmatch(text)):
-        return np.nan
+        return float(read_durations(pa.array([text]))[0]) if text else np.nan
     units, per_year = _TENOR_YEARS[found[2].lower()]
     return float(found[1]) * units / per_year
 
@@ -123,11 +134,12 @@ class Schedule:
     values: np.ndarray
 
 
-def read_schedule(path: str, value: str, reading: Reading) -> Schedule:
+def read_schedule(given: Input, value: str, reading: Reading) -> Schedule:
     """Reads the dividends (`value` is "cash") or the curve ("rate"). Any fault names its entry."""
     wanted = {"time": [*map(key, _WHEN.split())], value: [*map(key, _VALUE[value].split())]}
     field_of = {name: field for field, names in wanted.items() for name in names}
-    source = open_source(path, lambda name: field_of.get(key(name)), reading.encoding)
+    source = open_source(given, lambda name: field_of.get(key(name)), reading.encoding)
+    path = source.name if isinstance(given, Source) else str(given)
     table = next(source.chunks(MAX_ENTRIES + 1)).table
     keys, cells = [key(name) for name in source.header], {}
     for field, names in wanted.items():

@@ -4,10 +4,11 @@ import numpy as np
 
 from jaxprice.messages import Message, Setting, quoted
 from jaxprice.tables.layouts.book_file import BookFile
-from jaxprice.tables.layouts.matching import near_misses
+from jaxprice.tables.layouts.listing import ADJUSTED
+from jaxprice.tables.layouts.matching import listed, near_misses
 from jaxprice.tables.layouts.parity import parities
 from jaxprice.tables.layouts.reading import IMPLIED
-from jaxprice.tables.parsing.fields import MODEL_FIELDS, NAMES, PARAMETERS, READ, key
+from jaxprice.tables.parsing.fields import MODEL_FIELDS, NAMES, PARAMETERS, QUOTES, READ, key
 
 _UNITS = {100.0: " in percent", 365.0: " in days", 1000.0: " / 1000"}
 _LONG_MATURITY = 50
@@ -17,31 +18,49 @@ def notes(file: BookFile) -> list[str]:
     layout = file.layout
     read = []
     for field in (*READ, "time"):
-        unit = _UNITS.get(layout.divisors.get(field, 1.0), "")
+        divisor = layout.divisors.get(field)
+        unit = "" if divisor is None else f" / {divisor:g}" if field in QUOTES else _UNITS[divisor]
+        unit += " times the spot" * (field in QUOTES and layout.in_underlying)
         if field == "spot" and (spots := layout.implied_spots):
             read.append(
                 "spot " + f"{next(iter(spots.values())):.6g} " * (len(spots) == 1) + "from put-call parity"
             )
         elif field in layout.unknown and layout.fit:
-            read.append(f"{field} from {file.reading.fit}")
+            read.append(f"{field} from {layout.fit.name}")
+        elif field == "spot" and layout.has("spot_ask"):
+            read.append(f"spot from {quoted(layout.header(field))} and {quoted(layout.header('spot_ask'))}")
+        elif field in layout.from_block:
+            read.append(f"{field} from each block's title")
         elif field in layout.columns:
             header = layout.header(field)
             read.append(field + ("" if header == field else f" from {quoted(header)}") + unit)
         elif field in layout.from_symbol:
             read.append(f"{field} from the symbol in {quoted(layout.header('symbol'))}")
         elif field in layout.given:
-            titled = field in ("spot", "date") and field not in file.reading.given
-            source = "the title" if titled else Setting(field)
+            elsewhere = "the columns' names" if field == "time" else "the title"
+            source = Setting(field) if field in file.reading.given else elsewhere
             read.append(Message(f"{field} {quoted(layout.given[field])} from ", source))
     for field, schedule in (("dividends", layout.dividends), ("rate", layout.rate_curve)):
         read += [f"{field} from {schedule.name}"] if schedule else []
     lines: list[str] = [Message("Read ", *[part for each in read for part in (each, ", ")][:-1], ".")]
 
     defaults = {"model": " or ".join(layout.models), "exercise": "american", "dividend_yield": "0"}
+    if (listing := file.sample.listing).european.any():
+        defaults["exercise"] = "european for cash-settled roots" + ", else american" * (
+            not listing.european.all()
+        )
     if layout.has("exercise_times"):
         defaults["exercise"] = "bermudan where there are exercise_times"
     if taken := [f"{field} {value}" for field, value in defaults.items() if value and not layout.has(field)]:
         lines.append(f"By default: {', '.join(taken)}.")
+    if listing.at_the_open.any():
+        remedy = (
+            "" if layout.has("settlement") else Message("; ", Setting("settlement", "pm"), " changes that")
+        )
+        lines.append(Message("A contract that settles at the open expires at 09:30 in New York", remedy, "."))
+    if listing.saturday.any():
+        lines.append("A Saturday expiry counts as the Friday, when it last trades.")
+    lines += layout.remarks
     if layout.arrangement.sides:
         lines.append("Each row holds a call and a put, and becomes two.")
     if "," in layout.decimals.values():
@@ -62,10 +81,14 @@ def notes(file: BookFile) -> list[str]:
 def warnings(file: BookFile) -> list[str]:
     layout, sample = file.layout, file.sample
     found = sorted(file.source.warnings)
+    if roots := sample.adjusted_roots():
+        found.append(
+            f"In the contracts of {listed(roots)}, {ADJUSTED}. They are left out of put-call parity."
+        )
     for field, text in file.reading.given.items():
         if text == IMPLIED or field in layout.unknown:
             continue
-        if field in layout.columns or field in layout.from_symbol:
+        if field in (*layout.columns, *layout.from_symbol, *layout.from_block):
             unread = Setting("column", {"symbol" if field in layout.from_symbol else field: ""})
             cause = f" fills only empty cells, as the file gives {field} itself"
             found.append(Message(Setting(field), f"{cause}; add ", unread, " to leave that unread."))

@@ -3,9 +3,9 @@
 import datetime as dt
 import re
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pyarrow as pa
@@ -19,14 +19,17 @@ YEAR = 365 * DAY
 
 _EPOCH = dt.datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
-_MONTHS = "january february march april may june july august september october november december"
+MONTHS = "january february march april may june july august september october november december"
 _OFFSETS = {
     **dict.fromkeys(("z", "utc", "gmt"), 0),
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
     **{"bst": 1, "cet": 1, "cest": 2, "jst": 9},
 }
+_REGIONS = {"et": "us/eastern", "ct": "us/central", "mt": "us/mountain", "pt": "us/pacific"}
+_REGION = re.compile(r" ?[ \[(]([a-z_]+(?:/[a-z_-]+)+|[ecmp]t)[\])]?$")
+_DURATION = re.compile(r"(?i)([-+]?\d+(?:\.\d*)?) *(?:days?|d)(?:,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?))?")
 _CLOCK = re.compile(
-    r"(?:t|,? +(?:at +)?)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? *"
+    r"(?:t|,? +(?:at +)?| *@ *|(?<=\d{8})-)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? *"
     r"(?P<half>[ap]m)? *(?P<zone>[a-z]+)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
 _DECORATION = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
@@ -78,6 +81,10 @@ def years_between(start: Moments, end: Moments, closing: Closing) -> np.ndarray:
     return seconds / YEAR
 
 
+def day_may_come_first(cells: pa.Array) -> bool:
+    return is_text(cells) and bool(matches(trimmed(cells), _YEAR_LAST).any())
+
+
 def day_comes_first(columns: list[pa.Array]) -> bool | None:
     """What dates such as 25/12/2026 show about the order of day and month, if they agree."""
     shown = set()
@@ -101,6 +108,17 @@ def read_moments(cells: pa.Array, day_first: bool | None, name: str) -> Moments:
     return Moments(np.where(zoned, _seconds(stamps), wall), zoned)
 
 
+def read_durations(cells: pa.Array) -> np.ndarray:
+    """In years: durations, or text such as "91 days 06:00:00". NaN for any other cell."""
+
+    def read(text: str) -> float:
+        if not (found := _DURATION.fullmatch(text)):
+            return np.nan
+        return float(np.dot([float(part or 0) for part in found.groups()], [DAY, 3600, 60, 1]))
+
+    return (_seconds(cells) if pa.types.is_duration(cells.type) else for_distinct(cells, read)) / YEAR
+
+
 def _seconds(stamps: pa.Array) -> np.ndarray:
     per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[stamps.type.unit]
     return stamps.cast(pa.int64()).to_numpy(zero_copy_only=False) / per_second
@@ -119,6 +137,8 @@ def _iso_stamps(cells: pa.Array) -> pa.Array | None:
 
 def _read(text: str, day_first: bool | None, name: str) -> tuple[float, float]:
     lower = " ".join(text.lower().split())
+    if region := _REGION.search(lower):
+        lower = lower[: region.start()]
     clock = _CLOCK.search(lower)
     try:
         day = _day(lower[: clock.start()] if clock else lower, day_first, name)
@@ -128,9 +148,19 @@ def _read(text: str, day_first: bool | None, name: str) -> tuple[float, float]:
         if clock is None:  # A count of seconds since 1970 is in UTC.
             return seconds, float(bool(re.fullmatch(r"\d{10,}(\.\d*)?", lower) and seconds % DAY))
         time, offset = _time(clock)
+        if region and offset is None:
+            shift = _zone(region[1]).utcoffset(day + dt.timedelta(seconds=time))
+            offset = shift.total_seconds() if shift else 0.0
+    except InputError:
+        raise
     except (ValueError, KeyError, OverflowError):
         return np.nan, 0.0
     return (seconds + time, 0.0) if offset is None or not time else (seconds + time - offset, 1.0)
+
+
+@cache
+def _zone(name: str) -> ZoneInfo:
+    return ZoneInfo({key.lower(): key for key in available_timezones()}[_REGIONS.get(name, name)])
 
 
 def _time(clock: re.Match[str]) -> tuple[float, float | None]:
@@ -140,7 +170,7 @@ def _time(clock: re.Match[str]) -> tuple[float, float | None]:
         raise ValueError(clock[0])
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "pm")
-    offset = None if clock["zone"] in (None, "et") else 3600.0 * _OFFSETS[clock["zone"]]
+    offset = None if clock["zone"] is None else 3600.0 * _OFFSETS[clock["zone"]]
     if clock["sign"]:
         offset = 3600.0 * int(clock["hours"]) + 60 * int(clock["minutes"] or 0)
         offset *= -1 if clock["sign"] == "-" else 1
@@ -165,8 +195,13 @@ def _day(text: str, day_first: bool | None, name: str) -> dt.datetime:
     if len(year) not in (2, 4):
         raise ValueError(text)
     if month.isalpha():
-        (month,) = (str(i) for i, full in enumerate(_MONTHS.split(), 1) if full.startswith(month))
-    return dt.datetime(int(year) + 2000 * (len(year) == 2), int(month), int(day))
+        (month,) = (str(i) for i, full in enumerate(MONTHS.split(), 1) if full.startswith(month))
+    return dt.datetime(int(year) if len(year) == 4 else full_year(int(year)), int(month), int(day))
+
+
+def full_year(digits: int) -> int:
+    """From its last two digits. Options have been listed since the 1970s."""
+    return digits + (1900 if digits >= 70 else 2000)
 
 
 def _is_dmy(text: str, day_first: bool | None, name: str) -> bool:

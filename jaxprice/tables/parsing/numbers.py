@@ -97,6 +97,14 @@ def decimal_marks(columns: dict[str, pa.Array], delimiter: str | None) -> dict[s
     return {name: mark(name) for name in columns}
 
 
+def split_mark(cells: pa.Array, marks: str) -> tuple[pa.Array, pa.Array | None]:
+    """The cells without one of these characters after a number; and which it was, if any cell has one."""
+    if not (is_text(cells) and contains(cells, marks)):
+        return cells, None
+    number, mark = pc.extract_regex(cells, rf"^(?P<number>[\d.,' $]*\d) ?(?P<mark>[{marks}]) *$").flatten()
+    return (cells, None) if mark.null_count == len(cells) else (pc.coalesce(number, cells), mark)
+
+
 def has_percent_sign(cells: pa.Array) -> np.ndarray:
     if is_text(cells) and contains(cells, "%"):
         return flags(pc.match_substring(cells, "%"))

@@ -8,11 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxprice.messages import InputError, Setting, quoted
-from jaxprice.option import AMERICAN, BERMUDAN
+from jaxprice.option import AMERICAN, BERMUDAN, EUROPEAN
 from jaxprice.tables.formats.cells import column, for_distinct, matches, trimmed
 from jaxprice.tables.layouts.columns import Columns
 from jaxprice.tables.layouts.fit_file import FitFile
 from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.listing import Listing
 from jaxprice.tables.layouts.schedules import MAX_ENTRIES, Entries, Lists, Schedule, Times
 from jaxprice.tables.parsing import fields
 from jaxprice.tables.parsing.dates import years_between
@@ -22,7 +23,7 @@ from jaxprice.tables.parsing.numbers import read_numbers
 _NO_QUOTE = r"(?i)^(|-+|—|n/?a|#n/a|nan|null|none)$"
 
 
-class Book:
+class Page:
     """`values` holds a float64 array for each field, with words as their codes and NaN for unread cells.
 
     `faults` gives the message of each row that cannot be read.
@@ -32,6 +33,7 @@ class Book:
         self.layout = layout
         self._columns = columns = Columns(piece, layout)
         self.faults = columns.faults
+        self.listing = Listing(columns)
         self.future = columns.words("future", 0.0) == 1
         self.values = {"kind": columns.words("kind"), "strike": columns.numbers("strike")}
         self._read_market()
@@ -40,9 +42,10 @@ class Book:
         if layout.fit is not None:
             self._take_fit(layout.fit)
         for field in filter(layout.has, QUOTES):
-            self.values[field] = columns.numbers(field, needed=False)
-            if layout.needs_quotes and (unread := np.isnan(self.values[field])).any():
+            quotes = columns.numbers(field, needed=False)
+            if layout.needs_quotes and (unread := np.isnan(quotes)).any():
                 columns.check(field, unread & ~matches(trimmed(columns.cells[field]), _NO_QUOTE))
+            self.values[field] = quotes * self.values["spot"] if layout.in_underlying else quotes
 
     def __len__(self) -> int:
         return self._columns.size
@@ -61,7 +64,10 @@ class Book:
             numbers = read_numbers(column(table, position), decimal, layout.name)
             cells = pa.array(numbers, mask=np.isnan(numbers)).cast(type_)
             table = table.set_column(position, table.column_names[position], cells)
-        derived = {field: self._columns.cells[field] for field in layout.from_symbol if field != "ticker"}
+        found = {*layout.from_symbol, *layout.from_block} - {"ticker", *layout.shown}
+        if layout.columns.get("kind", -1) == layout.columns.get("strike"):
+            found.add("kind")
+        derived = {field: cells for field, cells in self._columns.cells.items() if field in found}
         return with_columns(table, derived | {field: self.values[field] for field in layout.shown})
 
     def labels(self, name: str) -> np.ndarray:
@@ -85,14 +91,24 @@ class Book:
         known = [part for part in parts if part is not None] or [pa.repeat("", len(self))]
         return for_distinct(pc.binary_join_element_wise(*known, " "), str)
 
+    def adjusted_roots(self) -> list[str]:
+        roots = self._columns.roots
+        return [] if roots is None else trimmed(roots.filter(self.listing.adjusted)).unique().to_pylist()
+
     def has_time_of_day(self) -> bool:
         dates = [self._columns.moments(field, needed=False) for field in fields.DATES]
-        return any(moments.timed.any() for moments in dates if moments)
+        return bool(self.listing.at_the_open.any()) or any(
+            moments.timed.any() for moments in dates if moments
+        )
 
     def _read_market(self) -> None:
         columns, layout, values = self._columns, self.layout, self.values
         if (spots := layout.implied_spots) is None:
             values["spot"] = columns.numbers("spot", layout.needs_spot)
+            if layout.has("spot_ask"):
+                bid, ask = values["spot"], columns.numbers("spot_ask", layout.needs_spot)
+                columns.fail((bid <= 0) | (ask <= 0), lambda _: "the underlying has no bid or no ask")
+                values["spot"] = (bid + ask) / 2
         else:
             chains, index = np.unique(self.chains(), return_inverse=True)
             values["spot"] = np.array([spots.get(chain, np.nan) for chain in chains])[index]
@@ -102,7 +118,7 @@ class Book:
         if layout.has("maturity"):
             values["maturity"] = columns.numbers("maturity")
         elif (now := columns.moments("date")) and (expiry := columns.moments("expiry")):
-            values["maturity"] = years_between(now, expiry, layout.closing)
+            values["maturity"] = years_between(now, self.listing.last_moment(expiry), layout.closing)
 
         values["rate"] = columns.numbers("rate", layout.rate_curve is None)
         self.rate_curve = None
@@ -151,7 +167,8 @@ class Book:
 
     def _read_exercise(self) -> None:
         listed = ~self._columns.empty("exercise_times")
-        self.values["exercise"] = self._columns.words("exercise", np.where(listed, BERMUDAN, AMERICAN))
+        usual = np.select([listed, self.listing.european], [BERMUDAN, EUROPEAN], AMERICAN)
+        self.values["exercise"] = self._columns.words("exercise", usual)
         self._columns.check("exercise_times", (self.values["exercise"] == BERMUDAN) & ~listed)
         self.exercise_times = self._read_lists("exercise_times")
 

@@ -8,14 +8,15 @@ import pyarrow as pa
 
 from jaxprice.analytics.failures import explain
 from jaxprice.batching import cores, in_threads
-from jaxprice.messages import InputError, Spelling, spelt
+from jaxprice.messages import Spelling, as_input_error, spelt
 from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.models.registry import MODELS
 from jaxprice.status import Status
-from jaxprice.tables.layouts.book import Book, with_columns
 from jaxprice.tables.layouts.groups import Group, groups
+from jaxprice.tables.layouts.listing import ADJUSTED
+from jaxprice.tables.layouts.page import Page, with_columns
 
 Solve = Callable[[Group], tuple[Mapping[str, Any], Any]]
 """Gives some named arrays and the statuses, with an entry for each row of the group."""
@@ -24,7 +25,7 @@ _SMALL_BOOK = 10_000
 
 
 def evaluate(
-    book: Book,
+    page: Page,
     solve: Solve,
     names: Sequence[str],
     method: Method | None,
@@ -35,36 +36,40 @@ def evaluate(
 
     With `repeats`, each row comes that many times, and `solve` gives arrays with that many columns.
     """
-    results = {name: np.full((len(book), repeats), np.nan) for name in names}
-    status = np.where(book.readable, Status.OK, Status.INVALID_INPUT)
-    messages = dict(book.faults)
+    results = {name: np.full((len(page), repeats), np.nan) for name in names}
+    status = np.where(page.readable, Status.OK, Status.INVALID_INPUT)
+    messages = dict(page.faults)
     taken: list[Group] = []
-    for group in groups(book):
-        if refusal := _refusal(book, group, method, spelling):
+    for group in groups(page):
+        if refusal := _refusal(page, group, method, spelling):
             status[group.rows] = Status.UNSUPPORTED
             messages |= dict.fromkeys(group.rows.tolist(), refusal)
         else:
             taken.insert(0, group)  # The later kinds take longer to compile, so they start first.
-    solved = in_threads(solve, taken, cores() if len(book) <= _SMALL_BOOK else 1)
+    solved = in_threads(solve, taken, cores() if len(page) <= _SMALL_BOOK else 1)
     for group, (columns, outcome) in zip(taken, solved, strict=True):
-        at = slice(None) if len(group.rows) == len(book) else group.rows
+        at = slice(None) if len(group.rows) == len(page) else group.rows
         status[at] = np.asarray(outcome)
         for name in results.keys() & columns.keys():
             results[name][at] = np.asarray(columns[name]).reshape(-1, repeats)
 
-    if not book.layout.has("maturity"):
-        status[book.readable & (book.values["maturity"] < 0)] = Status.EXPIRED
+    if not page.layout.has("maturity"):
+        status[page.readable & (page.values["maturity"] < 0)] = Status.EXPIRED
     unexplained = (status == Status.INVALID_INPUT) | (status == Status.UNSUPPORTED)
     unexplained[list(messages)] = False
-    for rows, *inputs in groups(book, unexplained):
+    for rows, *inputs in groups(page, unexplained):
         causes = explain(*inputs, method)  # type: ignore[call-arg, arg-type]
         worded = {cause: spelt(cause, spelling) for cause in set(causes)}
         messages |= {row: worded[cause] for row, cause in zip(rows.tolist(), causes, strict=True) if cause}
 
+    messages |= dict.fromkeys(
+        np.flatnonzero(page.listing.adjusted & (status == Status.OK)).tolist(), ADJUSTED
+    )
+
     texts = [outcome.message for outcome in Status] + list(messages.values())
     text_of = status.copy()
     text_of[list(messages)] = len(Status) + np.arange(len(messages))
-    table = book.table if repeats == 1 else book.table.take(np.arange(len(book)).repeat(repeats))
+    table = page.table if repeats == 1 else page.table.take(np.arange(len(page)).repeat(repeats))
     return with_columns(
         table,
         {
@@ -81,12 +86,21 @@ def _texts_at(texts: list[str], indices: np.ndarray, repeats: int) -> pa.Array:
     return pa.array(texts).take(indices.repeat(repeats))
 
 
-def _refusal(book: Book, group: Group, method: Method | None, spelling: Spelling) -> str:
+def _refusal(page: Page, group: Group, method: Method | None, spelling: Spelling) -> str:
     """Why the method cannot price this model. In a book of that model alone, it is an error."""
     try:
         plan(Contracts.of(group.option, group.market, group.model), method)
     except ValueError as error:
-        if [MODELS[name] for name in book.layout.models] == [type(group.model)]:
-            raise InputError(f"{spelt(error, spelling)}.") from None
+        if [MODELS[name] for name in page.layout.models] == [type(group.model)]:
+            raise as_input_error(error) from None
         return spelt(error, spelling)
     return ""
+
+
+def with_messages(table: pa.Table, messages: dict[int, str]) -> pa.Table:
+    """Results with the message of some rows made more exact."""
+    if not messages:
+        return table
+    position = table.num_columns - 1
+    texts = [messages.get(row, text) for row, text in enumerate(table.column(position).to_pylist())]
+    return table.set_column(position, "message", pa.array(texts, table.column(position).type))

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from jaxprice.tables.layouts.book import Book
+from jaxprice.tables.layouts.page import Page
 
 MOST_PANELS = 24
 _KINDS = {"puts": (-1, "tab:orange"), "calls": (1, "tab:blue")}
 
 
 def smiles(
-    book: Book, title: str, market: np.ndarray, *, sides: Any = None, model: np.ndarray | None = None
+    page: Page, title: str, market: np.ndarray, *, sides: Any = None, model: np.ndarray | None = None
 ) -> Any:
     """`market` volatilities as dots, their bid and ask `sides` as bars, and a `model`'s as lines."""
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
-    strike, maturity, kind = (book.values[field] for field in ("strike", "maturity", "kind"))
-    chains, panels = book.chains(), dict[tuple[str, float], list[int]]()
+    strike, maturity, kind = (page.values[field] for field in ("strike", "maturity", "kind"))
+    chains, panels = page.chains(), dict[tuple[str, float], list[int]]()
     for row in np.flatnonzero(~np.isnan(market)).tolist():
         panels.setdefault((chains[row], maturity[row]), []).append(row)
     keys = sorted(panels)

@@ -1,0 +1,176 @@
+"""A table of contracts or quotes, with what the commands do to one."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.checks import check_count, choose
+from jaxprice.market import Market
+from jaxprice.messages import InputError, in_python
+from jaxprice.models.base import Model
+from jaxprice.option import Option
+from jaxprice.reports.boundaries import POINTS, boundaries, boundary_figure
+from jaxprice.reports.calibration import BookCalibration, book_calibration
+from jaxprice.reports.fitting import Fitting, open_to_fit
+from jaxprice.reports.keywords import Keywords, names_in, table_input
+from jaxprice.reports.prices import prices
+from jaxprice.reports.vols import invert, open_quotes, smile_figure
+from jaxprice.tables.formats.frames import frame_of
+from jaxprice.tables.formats.readers import open_source
+from jaxprice.tables.layouts import summary
+from jaxprice.tables.layouts.book_file import BookFile, open_book
+from jaxprice.tables.layouts.columns import MissingField
+from jaxprice.tables.layouts.groups import whole_group
+from jaxprice.tables.layouts.page import Page
+from jaxprice.tables.parsing.fields import NUMBERS
+from jaxprice.tabular import printable
+
+
+class Book:
+    """Contracts or quotes in a table, read as the commands read a file.
+
+    `data` is a pandas or Polars data frame, an Arrow table, a dict of columns, or any path that the commands
+    take. The keywords are the commands' flags, with underscores: `rate=0.04`, `spot="implied"`,
+    `column={"strike": "K"}`. Each method takes them too, and then they count for that call alone.
+
+    A table of results has every row and column of the input, and is of its kind, with its index. For a path
+    it is an Arrow table. A row that fails has a `status` and a `message`. Input that cannot be used at all
+    raises `InputError`. Printing a book shows which column was read as what.
+    """
+
+    def __init__(self, data: Any, **flags: Any) -> None:
+        self._flags, reading = flags, Keywords.of(flags).reading
+        self._frame = None if isinstance(data, str | os.PathLike) else frame_of(data, "the table")
+        if self._frame is not None:
+            self._source = self._frame.source("The table")
+        else:
+            self._source = open_source(data, reading.recognise, reading.encoding, reading.sheet)
+
+    def price(self, greeks: bool = False, **flags: Any) -> Any:
+        """The table with `price`, `european` and `premium`; and with `greeks`, the sensitivities."""
+        chosen = self._keywords(flags)
+        page = _whole(open_book(self._source, chosen.reading), chosen)
+        return self._like_the_input(page, prices(page, in_python, chosen.method, greeks))
+
+    def implied_vol(self, greeks: bool = False, **flags: Any) -> Any:
+        """The table with the `implied_vol` of each price or mid, and those of its bid and its ask."""
+        chosen = self._keywords(flags)
+        page = _whole(open_quotes(self._source, chosen.reading), chosen)
+        return self._like_the_input(page, invert(page, in_python, chosen.method, greeks))
+
+    def boundary(self, points: int = POINTS, **flags: Any) -> Any:
+        """The table with `points` rows for each contract: its exercise `boundary` at each `time`."""
+        check_count("points", points, 1, 1001)
+        chosen = self._keywords(flags)
+        page = _whole(open_book(self._source, chosen.reading, spot=False), chosen)
+        return self._like_the_input(page, boundaries(page, in_python, chosen.method, points), points)
+
+    def calibrate(
+        self,
+        model: Any = None,
+        *,
+        parameters: str | Sequence[str] | None = None,
+        bound: Mapping[str, tuple[float | None, float | None]] | None = None,
+        weights: str | None = None,
+        loss: str = "soft_l1",
+        by: str | Sequence[str] = (),
+        cds: Any = None,
+        **flags: Any,
+    ) -> BookCalibration:
+        """Fits a `model` to the quotes, as `jaxprice calibrate` does.
+
+        `parameters` are what to fit, by default the model's. A keyword with a parameter's name gives its
+        start or, if it is not fitted, its value. `weights` is "spread", "vega" or "equal". Each value of the
+        columns in `by` is fitted apart.
+        """
+        chosen = self._keywords(flags if model is None else {"model": model, **flags})
+        file, names = open_to_fit(self._source, chosen.reading, parameters and names_in(parameters))
+        file.type_columns()
+        fitting = Fitting(
+            file,
+            names,
+            [by] if isinstance(by, str) else list(by),
+            chosen.method,
+            weights and choose(weights, ("spread", "vega", "equal"), "a weighting"),
+            table_input(cds, "cds"),
+            bound or {},
+            loss,
+        )
+        _warn(file, 3)
+        return book_calibration(fitting, partial(self._like_the_input, fitting.page))
+
+    def inputs(self, **flags: Any) -> tuple[Option, Market, Model]:
+        """The option, the market and the model of a book with one model, with an entry for each row.
+
+        A row that cannot be read has NaN as its strike. So is the volatility, if the book gives none.
+        """
+        chosen = self._keywords(flags)
+        file, lacking = self._open_without(["vol"], chosen)
+        _, option, market, model = whole_group(_whole(file, chosen))
+        return option, market, model.replace(vol=np.nan) if lacking else model
+
+    def plot_smiles(self, **flags: Any) -> Any:
+        """A matplotlib figure of implied volatility against strike, with a panel for each expiry."""
+        chosen = self._keywords(flags)
+        return smile_figure(open_quotes(self._source, chosen.reading), chosen.method)
+
+    def plot_boundaries(self, points: int = POINTS, **flags: Any) -> Any:
+        """A matplotlib figure of the exercise boundaries of the first ten contracts."""
+        check_count("points", points, 1, 1001)
+        chosen = self._keywords(flags)
+        return boundary_figure(open_book(self._source, chosen.reading, spot=False), chosen.method, points)
+
+    def __repr__(self) -> str:
+        try:
+            file, lacking = self._open_without([*NUMBERS], self._keywords({}))
+            lines = [*summary.notes(file), *(f"Warning: {line}" for line in summary.warnings(file))]
+            lines += [f"Not given: {', '.join(lacking)}."] * bool(lacking)
+        except InputError as error:
+            lines = [f"It cannot be read yet. {error}"]
+        name = self._source.name if self._frame is None else f"{len(self._frame.data):,} rows"
+        return "\n".join(map(printable, [f"Book of {name}", *lines]))
+
+    def _keywords(self, flags: Mapping[str, Any]) -> Keywords:
+        for name in flags.keys() & {"sheet", "encoding"}:
+            raise TypeError(f"give {name} to Book itself, which opens the file")
+        return Keywords.of({**self._flags, **flags})
+
+    def _open_without(self, fields: Sequence[str], chosen: Keywords) -> tuple[BookFile, list[str]]:
+        """With any quotes that it has, and with stand-ins for those of the `fields` that it lacks."""
+        lacking: list[str] = []
+        while True:
+            try:
+                unknown = dict.fromkeys(lacking, 0.2)
+                return open_book(self._source, chosen.reading, quotes=None, unknown=unknown), lacking
+            except MissingField as error:
+                if error.field not in fields:
+                    raise
+                lacking.append(error.field)
+
+    def _like_the_input(self, page: Page, table: pa.Table, repeats: int = 1) -> Any:
+        arrangement = page.layout.arrangement
+        if self._frame is None:
+            return table
+        if arrangement.sides:
+            return self._frame.like(table, 2 * repeats)
+        names = enumerate(zip(table.column_names, arrangement.names[: self._frame.width], strict=False))
+        added = table.select(range(len(arrangement.names), table.num_columns))
+        return self._frame.extended({i: new for i, (new, old) in names if new != old}, added, repeats)
+
+
+def _whole(file: BookFile, chosen: Keywords) -> Page:
+    file.layout.single_precision = chosen.single_precision
+    file.type_columns()
+    page = file.whole()
+    _warn(file, 4)
+    return page
+
+
+def _warn(file: BookFile, stacklevel: int) -> None:
+    for line in summary.warnings(file):
+        warnings.warn(printable(line), UserWarning, stacklevel=stacklevel)

@@ -1,0 +1,1 @@
+"""What the commands and `Book` make of a book: tables of results, fits and figures."""

@@ -1,0 +1,125 @@
+"""The commands' flags as Python's keywords, whose values need not be text."""
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxprice.checks import choose
+from jaxprice.messages import InputError, Setting
+from jaxprice.methods.base import Method
+from jaxprice.methods.registry import METHODS, method_named
+from jaxprice.models.base import Model
+from jaxprice.models.registry import MODELS
+from jaxprice.option import Option
+from jaxprice.reports.calibration import BookCalibration
+from jaxprice.schedules import Curve, Dividends
+from jaxprice.tables.formats.frames import frame_of
+from jaxprice.tables.formats.readers import Input
+from jaxprice.tables.layouts.fit_file import parse_fit
+from jaxprice.tables.layouts.reading import Reading, reading_of
+from jaxprice.tables.parsing.fields import QUOTES, READ
+
+_FILLS = [field for field in READ if field not in (*QUOTES, "dividends")]
+_AS_THEY_ARE = (
+    "decimal",
+    "date_order",
+    "closing_time",
+    "quoted_in_underlying",
+    "quote_multiplier",
+    "encoding",
+    "sheet",
+)
+_OTHERS = ("column", "percent", "dividends", "rate_curve", "fit", "precision")
+_OF_METHODS = ("method", "accuracy", "boundary", "set")
+
+
+class Keywords(NamedTuple):
+    reading: Reading
+    method: Method | None
+    single_precision: bool
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Keywords":
+        known = [*_FILLS, *_AS_THEY_ARE, *_OTHERS, *_OF_METHODS]
+        flags = {name: value for name, value in keywords.items() if value is not None}
+        for name in flags.keys() - known:
+            try:
+                flags[choose(name, known, "a keyword of Book")] = flags.pop(name)
+            except InputError as error:
+                raise TypeError(str(error)) from None
+        precision = choose(flags.get("precision", "double"), ("double", "single"), "a precision")
+        return cls(_reading(flags), _method(flags), precision == "single")
+
+
+def _reading(flags: dict[str, Any]) -> Reading:
+    flags = _model_flags(flags.get("model")) | {k: x for k, x in flags.items() if k != "model"}
+    if isinstance(flags.get("rate"), Curve):
+        flags["rate_curve"] = flags.pop("rate")
+    column, percent, fit = flags.get("column", {}), flags.get("percent", ()), flags.get("fit")
+    if not isinstance(column, Mapping):
+        raise TypeError("column must be a dict from each field to the name of its column")
+    if isinstance(fit, BookCalibration):
+        fit = parse_fit(fit.to_json(), "the calibration")
+    return reading_of(
+        {field: _text(field, flags[field]) for field in _FILLS if flags.get(field, False) is not False},
+        column={field: "" if name is None else str(name) for field, name in column.items()},
+        percent=[percent] if isinstance(percent, str) else list(percent),
+        dividends=table_input(flags.get("dividends"), "dividends"),
+        rate_curve=table_input(flags.get("rate_curve"), "rate_curve"),
+        fit=os.fspath(fit) if isinstance(fit, os.PathLike) else fit,
+        **{name: flags[name] for name in _AS_THEY_ARE if name in flags},
+    )
+
+
+def _model_flags(model: Any) -> dict[str, Any]:
+    """A model may be its name, its class, or a value with its parameters."""
+    if model is None or isinstance(model, str):
+        return {} if model is None else {"model": model}
+    for name, kind in MODELS.items():
+        if model is kind or type(model) is kind:
+            return {"model": name} | (vars(model) if isinstance(model, Model) else {})
+    raise InputError(Setting("model"), f" must be one of {', '.join(MODELS)}, for a book.")
+
+
+def _text(field: str, value: Any) -> str:
+    """As a cell would hold it."""
+    if field == "exercise_times" and not isinstance(value, str) and np.ndim(value):
+        return " ".join(_text("maturity", entry) for entry in value)
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return repr(Option(kind="put", strike=1, maturity=value).maturity)
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, Curve) or np.ndim(value):
+        raise InputError(Setting(field), " takes one value for every row; put more in a column of that name.")
+    return str(value)
+
+
+def table_input(value: Any, name: str) -> Input | None:
+    """A path, a frame, a schedule, or a dict from each time or date to its value."""
+    if value is None or isinstance(value, str | os.PathLike):
+        return None if value is None else os.fspath(value)
+    if isinstance(value, Curve | Dividends):
+        times, values = map(np.asarray, vars(value).values())
+        if times.ndim > 1 or values.ndim > 1:
+            raise InputError(Setting(name), " takes one schedule for the whole book.")
+        value = {"time": times, "value": values}
+    elif isinstance(value, Mapping) and not any(np.ndim(x) for x in value.values()):
+        value = {"time": [_text(name, x) for x in value], "value": [_text(name, x) for x in value.values()]}
+    return frame_of(value, name).source(name)
+
+
+def _method(flags: dict[str, Any]) -> Method | None:
+    method = flags.get("method", "auto")
+    written = {name: flags.get(name) for name in ("accuracy", "boundary")} | dict(flags.get("set", {}))
+    if isinstance(method, str):
+        return method_named(method, written)
+    if not isinstance(method, Method) or any(value is not None for value in written.values()):
+        raise TypeError(f"method must be a method with its own settings, or one of {', '.join(METHODS)}")
+    return method
+
+
+def names_in(listed: str | Sequence[str]) -> list[str]:
+    return listed.split(",") if isinstance(listed, str) else list(listed)

@@ -1,0 +1,59 @@
+"""A book's prices and Greeks."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.analytics.greeks import Greeks, greeks
+from jaxprice.analytics.pricing import valuation
+from jaxprice.messages import Spelling
+from jaxprice.methods.base import Method
+from jaxprice.reports.rows import evaluate
+from jaxprice.tables.layouts.groups import Group
+from jaxprice.tables.layouts.page import Page
+from jaxprice.tables.parsing.fields import PARAMETERS
+
+_GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho")
+
+
+def prices(
+    page: Page, spelling: Spelling, method: Method | None = None, with_greeks: bool = False
+) -> pa.Table:
+    def solve(group: Group) -> tuple[dict[str, Any], Any]:
+        found: Any = (greeks if with_greeks else valuation)(group.option, group.market, group.model, method)
+        price, european = np.asarray(found.price), np.asarray(found.european)
+        columns = {"price": price, "european": european, "premium": price - european}
+        return columns | (greek_columns(page, group, found) if with_greeks else {}), found.status
+
+    names = ["price", "european", "premium", *(greek_names(page) if with_greeks else ())]
+    return evaluate(page, solve, names, method, spelling)
+
+
+def greek_names(page: Page) -> list[str]:
+    """The usual Greeks, then one for each other parameter that the book gives, and each pillar of a curve."""
+    layout = page.layout
+    parameters = [
+        f"d_{field}" for field in PARAMETERS if field not in ("vol", "at_spot") and layout.has(field)
+    ]
+    return [*_GREEKS, *parameters, *_pillar_names(page)]
+
+
+def _pillar_names(page: Page) -> list[str]:
+    curve = page.layout.rate_curve
+    return [f"rho_{label}" for label in curve.labels] if curve else []
+
+
+def greek_columns(page: Page, group: Group, found: Greeks) -> dict[str, np.ndarray]:
+    """A future's yield is the rate, so its rho moves both, and holds the futures price still."""
+    columns = {name: np.asarray(getattr(found, name)) for name in _GREEKS}
+    columns |= {f"d_{field}": np.asarray(slope) for field, slope in vars(found.model).items()}
+    future = page.future[group.rows]
+    by_yield = np.where(future, columns["dividend_rho"], 0.0)
+    columns["rho"], columns["dividend_rho"] = columns["rho"] + by_yield, columns["dividend_rho"] - by_yield
+    if page.rate_curve is not None:
+        pillars = np.asarray(found.market.rate.values)
+        if future.any():  # Then all are, as futures on a curve are a group of their own.
+            pillars = pillars + np.asarray(found.market.dividend_yield.values)
+        columns |= dict(zip(_pillar_names(page), pillars.T, strict=True))
+    return columns
