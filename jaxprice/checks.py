@@ -41,4 +41,4 @@ def choose(word: str, choices: Iterable[str], what: str) -> str:
             return choice
     nearest = difflib.get_close_matches(word.lower(), choices, 1)
     hint = f"did you mean {nearest[0]}?" if nearest else f"use {', '.join(choices) or 'none'}."
-    raise InputError(f"{quoted(word)} is not {what}; {hint}")
+    raise InputError(f"{quoted(word)} is not ", what, f"; {hint}")

@@ -57,6 +57,15 @@ def test_pandas_keeps_its_index_and_its_columns_as_they_are():
     np.testing.assert_allclose(found["delta"], [*jp.greeks(*INPUTS).delta, np.nan])
 
 
+def test_categories_of_any_type_and_dates_among_times():
+    dates = [dt.date(2026, 1, 15), dt.datetime(2026, 1, 15, 10), None]
+    frame = pd.DataFrame(COLUMNS | {"date": dates, "expiry": pd.Categorical([dt.date(2026, 1, 16)] * 3)})
+    found = jp.Book(frame.assign(bucket=pd.cut(frame["K"], [0, 95, 200])), **MARKET).price()
+    np.testing.assert_allclose(found["maturity"] * 365 * 24, [24, 30, np.nan])
+    wide = pl.DataFrame(COLUMNS).with_columns(pl.col("K").cast(pl.Int128))
+    assert jp.Book(wide, **MARKET).price()["status"][0] == "ok"
+
+
 def test_calls_beside_puts_repeat_the_index():
     quotes = {("call", "bid"): [10.0], ("call", "ask"): [11.0], ("put", "bid"): [6.0], ("put", "ask"): [6.2]}
     found = jp.Book(

@@ -15,7 +15,7 @@ def main() -> None:
     frames = {"pandas": pd.DataFrame(columns), "Polars": pl.DataFrame(columns), "Arrow": pa.table(columns)}
     works = {"Arrays": lambda: {"price": jp.price(*inputs)}}
     works |= {name: lambda frame=frame: [jp.Book(frame).price()] for name, frame in frames.items()}
-    for cores in (1, 2):
+    for cores in (2, 1):  # XLA sizes its pool of threads on first use.
         harness.announce("`Book(frame).price()` on a million rows", cores)
         timings = harness.side_by_side(works)
         arrays, rows = timings.pop("Arrays"), []

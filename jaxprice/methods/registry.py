@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from jaxprice.checks import choose
-from jaxprice.messages import InputError, Setting
+from jaxprice.messages import InputError, Message, Setting
 from jaxprice.methods.auto import Auto
 from jaxprice.methods.base import Method
 from jaxprice.methods.classical.allegretto_barone_adesi_elliott import AllegrettoBaroneAdesiElliott
@@ -56,7 +56,7 @@ def build(kind: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
 def method_named(name: str, written: Mapping[str, Any]) -> Method | None:
     """The method with those of the settings that are not None. Plain "auto" is no method at all."""
     name = choose(name, METHODS, "a method")
-    known, what = settings_of(METHODS[name]), f"a setting of the method {name}"
+    known, what = settings_of(METHODS[name]), Message("a setting of ", Setting("method", name))
     settings = {choose(key, known, what): value for key, value in written.items() if value is not None}
     if name == "auto" and not settings:
         return None

@@ -9,7 +9,8 @@ from typing import NamedTuple
 USUAL_NAMES = {
     "kind": "option_type cp_flag call_put put_call right type cp opt_type option_kind contract_type side",
     "exercise": "exercise_style exercise_type style option_style type",
-    "settlement": "am_settlement settlement_type settlement_time settlement_style settle_type settle_time",
+    "settlement": "am_settlement settlement_type settlement_time settlement_style settle_type settle_time "
+    "am_pm",
     "future": "is_future",
     "spot": "spot_price underlying_price underlying_last stock_price und_price underlying_close "
     "active_underlying_price s0 s underlying underlying_last_price underlying_mid underlying_close_price "
@@ -36,7 +37,8 @@ USUAL_NAMES = {
     "bid": "best_bid bid_price",
     "ask": "best_offer best_ask ask_price offer",
     "symbol": "contract_symbol option_symbol occ_symbol local_symbol",
-    "ticker": "underlying_symbol root secid underlying symbol underlying_ticker",
+    "ticker": "underlying_symbol root secid underlying symbol underlying_ticker root_symbol "
+    "stock_symbol act_symbol",
 }
 """For each field, the other names that any file may give it, in order of preference."""
 
@@ -86,11 +88,31 @@ VENDORS = (
     ),
     Vendor("Deribit", names={"price": "mark_price", "bid": "best_bid_price", "ask": "best_ask_price"}),
     Vendor(
-        "IVolatility", names={"spot": "unadjusted_close stock_price_close", "expiry": "option_expiration"}
+        "IVolatility",
+        names={"spot": "unadjusted unadjusted_close stock_price_close", "expiry": "option_expiration"},
     ),
-    Vendor("NSE", names={"spot": "underlying_value", "last": "ltp", "kind": "option_typ"}),
+    Vendor("Barchart", names={"last": "latest"}),
+    Vendor(
+        "NSE",
+        names={
+            "spot": "underlying_value undrlyg_pric",
+            "last": "ltp cls_pric",
+            "kind": "option_typ optn_tp",
+            "strike": "strike_pr strk_pric",
+            "expiry": "expiry_dt xpry_dt",
+            "date": "trad_dt",
+        },
+    ),
+    Vendor(
+        "ORATS",
+        names={"spot": "stk_px", "expiry": "expir_date", "maturity": "yte", "bid": "bid_px", "ask": "ask_px"},
+    ),
 )
 
+ROOT_NAMES = "root root_symbol option_root trading_class"
+"""Of a column with each contract's own root, where the underlying's name may stand for several."""
+BLOCK_SETTLEMENTS = {"am": r"\bAM\b", "pm": r"\bPM\b|\((?:Weekly|Quarterly)s\)"}
+"""In the title of a block that gives its expiry."""
 SNAPSHOT = r"(?i)[_ ](\d{4}|eod)$"
 """Ends the names of quotes that were taken at one time of day, as Cboe DataShop's bid_1545 and bid_eod."""
 TIMES_MULTIPLIER = "premium"
@@ -130,6 +152,8 @@ EUROPEAN_ROOTS = {
 """Cash-settled index options, by whether they settle at the open or at the close. OEX is American."""
 MONTHLY_AT_THE_OPEN = "SPX NDX RUT"
 """As the name of an underlying, these also cover roots that settle at the close on other days."""
+COINS = "BTC ETH"
+"""European options on these are quoted in the coin, unless the quotes are too large for that."""
 OPENING = 9.5 * 3600, "America/New_York"
 ADJUSTED_ROOT = r"[A-Z]{1,5}[1-9]"
 LAST_SATURDAY_EXPIRY = "2015-02-21"

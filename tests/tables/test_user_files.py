@@ -69,6 +69,45 @@ def test_quotes_that_cannot_be_prices_stop_the_run(contents, flags, cause, tmp_p
         read(write(tmp_path, contents), f"{MARKET} {flags}", **QUOTES)
 
 
+@pytest.mark.parametrize(
+    ("contents", "cause"),
+    [
+        (
+            "name,spot,mark_price\nETH-17APR26-2800-P,3000,0.0194\nETH-17APR26-3600-C,3000,0.0082",
+            "in-underlying",
+        ),
+        ("kind,strike,spot,mark\nC,101000,100000,0.09\nC,120000,100000,0.03", "in-underlying"),
+        ("kind,strike,spot,premium\nC,4500,4000,2465\nC,4600,4000,1779\nC,4700,4000,1265", "multiplier"),
+    ],
+)
+def test_a_wrong_unit_that_breaks_no_bound(contents, cause, tmp_path):
+    with refused(cause):
+        read(write(tmp_path, contents), "--rate 0.04 --maturity 0.25", **QUOTES)
+
+
+def test_titles_that_give_a_settlement_or_a_date_or_have_no_header_below(tmp_path):
+    block, flags = "kind,strike,bid,ask\nC,100,1,2\n", "--spot 100 --rate 0"
+    path = write(tmp_path, f"16 JAN 26 (0) AM\n{block}16 JAN 26 (Weeklys)\n{block}20 JAN 26 (5)\nC,100,1,2\n")
+    assert read(path, f"{flags} --date 2026-01-15", **QUOTES).values["maturity"] * 365 * 24 == pytest.approx(
+        [17.5, 24, 120]
+    )
+    path = write(tmp_path, f"Date: 2026-01-14\n{block}Date: 2026-01-15\n{block}")
+    assert read(path, f"{flags} --expiry 2026-01-16", **QUOTES).values["maturity"] * 365 == pytest.approx(
+        [2, 1]
+    )
+
+
+def test_a_company_may_be_called_total(tmp_path):
+    path = write(tmp_path, "name,strike,maturity,note\nTotal,100,1,\nOther,90,1,a\nTotal,190,,\n")
+    assert read(path, "--kind put --spot 100 --rate 0 --vol 0.2").values["strike"].tolist() == [100, 90]
+
+
+def test_a_snapshots_own_underlying_comes_before_the_close(tmp_path):
+    header = "kind,strike,bid_1545,ask_1545,underlying_close,underlying_bid_1545,underlying_ask_1545"
+    page = read(write(tmp_path, f"{header}\nC,95,8,9,101,99,100\n"), "--rate 0 --maturity 1", **QUOTES)
+    assert page.values["spot"].tolist() == [99.5]
+
+
 def test_each_remedy_gives_the_true_quotes(tmp_path):
     true = read(write(tmp_path, chain()), MARKET, **QUOTES).values["price"]
     for scale, flag in ((100, "--quote-multiplier 100"), (0.01, "--quoted-in-underlying")):
@@ -126,6 +165,8 @@ def hours(tmp_path, header, row, flags=""):
         ("date,expiry", "20260715 10:00:00 US/Central,20260716 US/Eastern", "", (29, False)),
         ("date,time,expiry", "2026-07-15,13:05 CT,2026-07-15", "", (round(23 / 12, 6), False)),
         ("date,expiry", "Sep 04 2020 @ 15:00 ET,2020-09-04", "", (1, False)),
+        ("symbol,tradingClass,date,expiry", "SPX,SPXW,2026-01-15,2026-01-16", "", (24, True)),
+        ("date,expiry", "1768489200000000,16JAN2026:10:00:00", "", (24, False)),
         ("maturity", "2 days 06:00:00", "", (54, False)),
     ],
 )

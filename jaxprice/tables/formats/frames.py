@@ -1,5 +1,7 @@
 """Tables in memory: pandas, Polars, Arrow or a dict of columns in, and the same kind out."""
 
+import contextlib
+import datetime
 import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,7 +27,7 @@ class Frame:
         if not named:
             raise InputError(f"There are no columns in {name}.")
         source.check_width(name, len(named))
-        columns = [cells.cast(without_views(cells.type)) for _, cells in named]
+        columns = [_joinable(cells) for _, cells in named]
         piece, types = Piece(source.positional(columns), 1.0), [cells.type for cells in columns]
         return Source(name, [], [header for header, _ in named], types, lambda: iter([piece]))
 
@@ -33,7 +35,7 @@ class Frame:
         """The data with the columns at some positions `renamed`, each row repeated, and more columns."""
         own = self.data.select(range(self.width))
         if repeats > 1:
-            own = pa.table([x.cast(without_views(x.type)) for x in own.columns], own.column_names)
+            own = pa.table([*map(_joinable, own.columns)], own.column_names)
             own = own.take(np.arange(len(own)).repeat(repeats))
         names = _with(own.column_names, renamed) + added.column_names
         return pa.Table.from_arrays([*own.columns, *added.columns], names)
@@ -65,8 +67,9 @@ class _Polars(Frame):
         return self.data.columns
 
     def _arrays(self) -> Sequence[Any]:
-        opaque = sys.modules["polars"].Object
-        return [_texts(x) if x.dtype == opaque else x.to_arrow() for x in self.data]
+        return [
+            _texts(x) if str(x.dtype) in ("Object", "Int128", "UInt128") else x.to_arrow() for x in self.data
+        ]
 
 
 class _Pandas(Frame):
@@ -99,10 +102,17 @@ class _Pandas(Frame):
 
 
 def _from_pandas(cells: Any) -> Any:
-    try:
-        return pa.array(cells, from_pandas=True)
-    except (pa.ArrowException, TypeError, ValueError, OverflowError):  # A mixture, or objects of any kind.
-        return _texts(None if missing else cell for cell, missing in zip(cells, cells.isna(), strict=True))
+    """As text if Arrow has no type for them, or would drop the time from a mixture of dates and times."""
+    with contextlib.suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
+        found = pa.array(cells, from_pandas=True)
+        dates = pa.types.is_date(found.type) and cells.dtype == object
+        if not (dates and any(isinstance(cell, datetime.datetime) for cell in cells)):
+            return found
+    return _texts(None if missing else cell for cell, missing in zip(cells, cells.isna(), strict=True))
+
+
+def _joinable(cells: Any) -> Any:
+    return cells if (plain := without_views(cells.type)) == cells.type else cells.cast(plain)
 
 
 def _texts(cells: Any) -> pa.Array:

@@ -19,6 +19,7 @@ BLOCK = "block"
 
 _ANCHORS = ("strike", "bid", "price", "last", "spot")
 """Only a line that has no number in the first of these that the file has needs a closer look."""
+_TERMS = ("kind", "expiry", "maturity", "days", "date")
 _NUMBER = r"^[^A-Za-z]*\d[^A-Za-z]*(?:[A-Za-z]|[eE].?\d+)? *$"
 _CONTRACT = re.compile(r"(?i)calls?|puts?|[cp]|.*\d{6}[cp]\d+")
 _TOTAL = re.compile(r"(?i)((grand|sub)\W?)?totals?\W*")
@@ -108,9 +109,10 @@ class _Sifter:
                 )
         if not filled or (len(filled) > 1 and any(map(_CONTRACT.fullmatch, filled))):
             return None
-        if len(filled) < len(cells) and (
-            _TOTAL.fullmatch(filled[0]) or (not numbered and _SUM.fullmatch(filled[0]))
-        ):
+        # A company may be called Total, but then its row has its terms.
+        terms = [cell for cell, name in zip(cells, header, strict=True) if self.recognise(name) in _TERMS]
+        lacking = not numbered or any(cell in ("", filled[0]) for cell in terms)
+        if lacking and (_TOTAL.fullmatch(filled[0]) or (not numbered and _SUM.fullmatch(filled[0]))):
             return _Line.TOTAL
         if not (malformed or 2 * len(filled) <= len(cells)):
             return None
@@ -131,6 +133,11 @@ class _Sifter:
         end = len(table)
         while last and end - 1 in lines and lines[end - 1][0] is not _Line.SPARSE:
             furniture[end := end - 1] = True
+        if self.title is not None:  # Among titled blocks, a line of prose starts one even with no header.
+            loose = {
+                row: text for row, (kind, text) in lines.items() if kind is _Line.PROSE and not furniture[row]
+            }
+            furniture[[*loose]], titles = True, dict(sorted((titles | loose).items()))
         if not furniture.any() and self.title is None:
             return table
         if furniture.any():

@@ -45,7 +45,7 @@ class Source:
     copies: object = None  # Keeps any temporary files alive.
 
     def empty(self) -> pa.Table:
-        return positional([pa.array([], type_) for type_ in self.types])
+        return positional([pa.nulls(0, type_) for type_ in self.types])
 
     def chunks(self, rows: int, max_bytes: int = 1 << 28) -> Iterator[Piece]:
         """The table in pieces of `rows` rows, or fewer if they are very wide. At least one."""

@@ -14,10 +14,10 @@ from jaxprice.tables.layouts.layout import Layout
 from jaxprice.tables.layouts.titles import block_facts
 from jaxprice.tables.parsing import fields
 from jaxprice.tables.parsing.dates import DAY, Moments, read_durations, read_moments
-from jaxprice.tables.parsing.fields import CHOICES, QUOTES, key
+from jaxprice.tables.parsing.fields import CHOICES, QUOTES, key, keys_of
 from jaxprice.tables.parsing.numbers import has_percent_sign, read_numbers, split_mark
 from jaxprice.tables.parsing.symbols import read_symbols
-from jaxprice.tables.vendors import PRICE_MARKS
+from jaxprice.tables.vendors import PRICE_MARKS, ROOT_NAMES
 
 Rows = np.ndarray | bool
 """A mask of rows, or all, or none."""
@@ -44,10 +44,8 @@ class Columns:
     @property
     def roots(self) -> pa.Array | None:
         """Each contract's own root, which may differ from the name of its underlying."""
-        names = [key(name) for name in self.table.column_names]
-        return self.symbols.get(
-            "ticker", column(self.table, names.index("root")) if "root" in names else None
-        )
+        named = (name for name in self.table.column_names if key(name) in keys_of(ROOT_NAMES))
+        return self.symbols.get("ticker", next((column(self.table, name) for name in named), None))
 
     def fail(self, rows: np.ndarray, describe: Callable[[int], str]) -> None:
         for row in np.flatnonzero(rows & ~self._hopeless).tolist():

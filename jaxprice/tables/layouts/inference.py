@@ -1,5 +1,6 @@
 """From a file's first rows and the user's settings to its layout, or to the question to be settled."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -25,7 +26,7 @@ from jaxprice.tables.parsing.fields import (
     keys_of,
 )
 from jaxprice.tables.parsing.numbers import decimal_marks, read_numbers
-from jaxprice.tables.vendors import TIMES_MULTIPLIER
+from jaxprice.tables.vendors import SNAPSHOT, TIMES_MULTIPLIER
 
 
 def infer_layout(
@@ -100,9 +101,9 @@ def _read_titles(layout: Layout, sample: pa.Table, title: str, reading: Reading)
         facts = [block_facts(text) for text in trimmed(column(sample, BLOCK)).unique().to_pylist()]
         layout.from_block = tuple(
             field
-            for field in ("ticker", "kind", "expiry", "spot", "date")
+            for field in ("ticker", "kind", "expiry", "settlement", "spot", "date")
             if facts
-            and all(field in own for own in facts)
+            and (any if field == "settlement" else all)(field in own for own in facts)
             and field not in (*layout.columns, *layout.from_symbol, *reading.columns)
             and (field in ("kind", "expiry") or field not in reading.given)
         )
@@ -113,11 +114,19 @@ def _choose_spot(layout: Layout, sample: pa.Table, reading: Reading) -> None:
     """With no spot: the middle of the underlying's bid and ask, or a close that cannot be the option's."""
     columns = layout.columns
     bid, ask = columns.pop("spot_bid", None), columns.pop("spot_ask", None)
-    if layout.has("spot") or "spot" in (*reading.given, *reading.columns):
+    if "spot" in (*reading.given, *reading.columns):
+        return
+    # Quotes from a snapshot go with the underlying of that moment.
+    timed = [bool(re.search(SNAPSHOT, x)) for x in (layout.header("spot"), sample.column_names[bid or 0])]
+    if layout.has("spot") and timed != [False, True]:
         return
     if bid is not None and ask is not None:
         columns |= {"spot": bid, "spot_ask": ask}
-    elif {"bid", "ask", "last", "strike"} <= columns.keys() and "clos" in key(layout.header("last")):
+    elif (
+        {"bid", "ask", "last", "strike"} <= columns.keys()
+        and not layout.has("spot")
+        and "clos" in key(layout.header("last"))
+    ):
         close, strike, offer = (_roughly(layout, sample, field) for field in ("last", "strike", "ask"))
         if len(set(strike)) > len(set(close)) and not np.any(close <= offer) and np.all(close > strike / 20):
             columns["spot"] = columns.pop("last")

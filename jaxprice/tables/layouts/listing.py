@@ -21,6 +21,7 @@ class _Root(NamedTuple):
     at_the_open: bool
     monthly_at_the_open: bool
     adjusted: bool
+    coin: bool
 
 
 def _read(text: str, exact: bool) -> _Root:
@@ -29,7 +30,11 @@ def _read(text: str, exact: bool) -> _Root:
     monthly = not exact and root in vendors.MONTHLY_AT_THE_OPEN.split()
     adjusted = exact and bool(re.fullmatch(vendors.ADJUSTED_ROOT, root))
     return _Root(
-        root in _AT_THE_OPEN + _AT_THE_CLOSE, root in _AT_THE_OPEN and not monthly, monthly, adjusted
+        root in _AT_THE_OPEN + _AT_THE_CLOSE,
+        root in _AT_THE_OPEN and not monthly,
+        monthly,
+        adjusted,
+        root in vendors.COINS.split(),
     )
 
 
@@ -42,9 +47,11 @@ class Listing:
             if cells is not None:
                 known = for_distinct(cells, bool)[:, None]
                 found = np.where(known, for_distinct(cells, functools.partial(_read, exact=exact)), found)
-        self.european, self._always, self._monthly, self.adjusted = found.T
+        self.european, self._always, self._monthly, self.adjusted, coin = found.T
+        self.in_coin = np.zeros(columns.size, bool)
         if (styles := columns.symbols.get("exercise")) is not None:
-            self.european = self.european | for_distinct(styles, "european".__eq__)
+            european = for_distinct(styles, "european".__eq__)
+            self.european, self.in_coin = self.european | european, coin & european
         self.saturday = self.at_the_open = np.zeros(columns.size, bool)
 
     def last_moment(self, expiry: Moments) -> Moments:

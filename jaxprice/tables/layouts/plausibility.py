@@ -8,6 +8,8 @@ from jaxprice.tables.layouts.page import Page
 from jaxprice.tables.layouts.parity import parities
 from jaxprice.tables.layouts.quotes import LiveQuotes
 from jaxprice.tables.layouts.reading import IMPLIED
+from jaxprice.tables.parsing.fields import key, keys_of
+from jaxprice.tables.vendors import TIMES_MULTIPLIER
 
 _SLACK = 0.01
 """A quote is impossible if it passes a bound by this share of the spot."""
@@ -54,6 +56,9 @@ def _wrong_unit(q: LiveQuotes, page: Page) -> str:
     # In units of the underlying, nearly every quote in the money is too low, and times the spot none is.
     too_low = low[in_the_money].sum() >= max(2, 0.9 * in_the_money.sum())
     mended = np.mean(np.any(_impossible(q, q.spot), axis=0)) < 0.1 and np.median(q.spot) > 3
+    # On a dear underlying, a strike within the reach of a volatility of 10% is worth more than one.
+    near = (abs(np.log(q.strike / q.spot)) < 0.1 * np.sqrt(q.maturity)) & (q.spot * np.sqrt(q.maturity) > 500)
+    too_low |= q.ask.max() < 1 and (near.any() or page.listing.in_coin.any())
     if mended and (too_low or 0.5 < scale * np.median(q.spot) < 2) and not scale > 0.5:
         cause = "the quotes are far too low for cash; if they are in units of the underlying, add "
         return Message(cause, Setting("quoted_in_underlying", True), ".")
@@ -61,7 +66,8 @@ def _wrong_unit(q: LiveQuotes, page: Page) -> str:
         return Message("calls get dearer as the strike rises, so calls and puts seem swapped", _AS_THEY_STAND)
     if page.layout.in_underlying and (scale > 3 or high.mean() > 0.5):
         return Message("the quotes seem to be in cash; leave ", Setting("quoted_in_underlying"), " out.")
-    if scale > 3 or (high.sum() > 1 and _steep(q)):
+    suspect = high.sum() > 1 or key(page.layout.header("price")) in keys_of(TIMES_MULTIPLIER)
+    if scale > 3 or (suspect and _steep(q)):
         guess = float(f"{scale:.1g}") if scale > 3 else 100
         cause = "the quotes are far too high for one unit; if they are per contract or in cents, add "
         return Message(cause, Setting("quote_multiplier", round(guess)), " or the like.")

@@ -29,7 +29,8 @@ _REGIONS = {"et": "us/eastern", "ct": "us/central", "mt": "us/mountain", "pt": "
 _REGION = re.compile(r" ?[ \[(]([a-z_]+(?:/[a-z_-]+)+|[ecmp]t)[\])]?$")
 _DURATION = re.compile(r"(?i)([-+]?\d+(?:\.\d*)?) *(?:days?|d)(?:,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?))?")
 _CLOCK = re.compile(
-    r"(?:t|,? +(?:at +)?| *@ *|(?<=\d{8})-)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? *"
+    r"(?:t|,? +(?:at +)?| *@ *|(?<=\d{8})-|(?<=[a-z]\d{4}):)"
+    r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? *"
     r"(?P<half>[ap]m)? *(?P<zone>[a-z]+)?(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
 _DECORATION = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
@@ -182,8 +183,8 @@ def _day(text: str, day_first: bool | None, name: str) -> dt.datetime:
         return dt.datetime.strptime(text[:8], "%Y%m%d")
     if re.fullmatch(r"[2-7]\d{4}(\.\d*)?", text):
         return _SPREADSHEET_EPOCH + dt.timedelta(seconds=round(float(text) * DAY))
-    if re.fullmatch(r"[1-3]\d{9}(\d{3})?(\.\d*)?", text):
-        return _EPOCH + dt.timedelta(seconds=float(text) / (1 if float(text) < 1e10 else 1e3))
+    if found := re.fullmatch(r"[1-3]\d{9}((?:\d{3}){0,3})(\.\d*)?", text):
+        return _EPOCH + dt.timedelta(seconds=float(text) / 10 ** len(found[1]))
 
     first, second, third = re.findall(r"\d+|[^\W\d]+", _DECORATION.sub("", text))
     if len(first) == 4 and first.isdigit():
