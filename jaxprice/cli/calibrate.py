@@ -8,6 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
+from jaxprice.atomic import check_output, replacing
 from jaxprice.cli.driver import report, say
 from jaxprice.cli.flags import book_flags, method_flags, pairs
 from jaxprice.cli.spelling import in_flags
@@ -15,7 +16,6 @@ from jaxprice.messages import InputError, quoted
 from jaxprice.methods.base import Method
 from jaxprice.reports.fitting import Fitting, fitted_values, open_to_fit
 from jaxprice.status import Status
-from jaxprice.tables.formats.atomic import check_output, replacing
 from jaxprice.tables.formats.figures import check_plot, save_figure
 from jaxprice.tables.formats.writers import format_of, write_table
 from jaxprice.tables.layouts.reading import Reading

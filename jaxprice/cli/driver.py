@@ -10,11 +10,11 @@ from typing import Any
 import click
 import pyarrow as pa
 
+from jaxprice.atomic import check_output
 from jaxprice.cli.progress import Progress
 from jaxprice.cli.spelling import in_flags
 from jaxprice.messages import Message, spelt
 from jaxprice.runs.run import Run, Work, execute
-from jaxprice.tables.formats.atomic import check_output
 from jaxprice.tables.formats.writers import TYPED_FORMATS
 from jaxprice.tables.layouts import summary
 from jaxprice.tables.layouts.book_file import BookFile

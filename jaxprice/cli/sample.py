@@ -6,11 +6,11 @@ from functools import partial
 import click
 import pyarrow as pa
 
+from jaxprice.atomic import check_output
 from jaxprice.cli.driver import run_work
 from jaxprice.cli.flags import output_flags
 from jaxprice.runs.run import Run, Work
 from jaxprice.studies.sample import draw
-from jaxprice.tables.formats.atomic import check_output
 
 
 @click.command()

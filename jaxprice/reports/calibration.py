@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from jaxprice.analytics.calibration.result import Calibration, Named
+from jaxprice.atomic import replacing
 from jaxprice.messages import in_python
 from jaxprice.reports.fitting import Fitting
 from jaxprice.status import Status
-from jaxprice.tables.formats.atomic import replacing
 from jaxprice.tables.layouts.fit_file import MARKET_FIELDS
 from jaxprice.tables.layouts.groups import whole_group
 

@@ -17,9 +17,9 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
+from jaxprice.atomic import UNFINISHED, replacing
 from jaxprice.messages import InputError
 from jaxprice.runs.stream import Tally
-from jaxprice.tables.formats.atomic import UNFINISHED, replacing
 from jaxprice.tables.formats.folders import MANIFEST
 from jaxprice.tables.formats.writers import format_writer
 

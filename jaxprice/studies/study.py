@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxprice.analytics.pricing import price_stages
+from jaxprice.atomic import check_output, replacing
 from jaxprice.batching import Batch, cores, run
 from jaxprice.market import Market
 from jaxprice.messages import InputError, quoted
@@ -25,7 +26,6 @@ from jaxprice.studies.peer import QuantLib
 from jaxprice.studies.sample import draw
 from jaxprice.studies.settings import VERSION, Entry, Sample, Settings, nearest, read_settings
 from jaxprice.studies.statistics import error_statistics, percentage_errors
-from jaxprice.tables.formats.atomic import check_output, replacing
 from jaxprice.tables.formats.writers import write_table
 from jaxprice.tables.layouts.book_file import open_book
 from jaxprice.tables.layouts.groups import Group, groups

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from jaxprice.atomic import check_output, replacing
 from jaxprice.messages import InputError
-from jaxprice.tables.formats.atomic import check_output, replacing
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 

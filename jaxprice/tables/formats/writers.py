@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxprice.atomic import is_device, replacing
 from jaxprice.messages import InputError
 from jaxprice.tables.formats import workbook
-from jaxprice.tables.formats.atomic import is_device, replacing
 from jaxprice.tables.formats.cells import as_text, column, contains
 from jaxprice.tables.formats.terminal import terminal_writer
 
