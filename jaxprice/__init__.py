@@ -17,6 +17,7 @@ from jaxprice.analytics.greeks import Greeks, greeks
 from jaxprice.analytics.implied import ImpliedVol, implied_vol
 from jaxprice.analytics.passage import ExercisePolicy, first_passage
 from jaxprice.analytics.pricing import Valuation, price, valuation
+from jaxprice.analytics.surface import ImpliedCarry, Surface, SurfaceQuotes, fit_surface, implied_carry
 from jaxprice.book import Book
 from jaxprice.market import Market
 from jaxprice.messages import InputError
@@ -89,6 +90,7 @@ __all__ = [
     "Future",
     "GeskeJohnson",
     "Greeks",
+    "ImpliedCarry",
     "ImpliedVol",
     "Index",
     "InputError",
@@ -106,6 +108,8 @@ __all__ = [
     "ResidualVolatility",
     "RootPolynomial",
     "Status",
+    "Surface",
+    "SurfaceQuotes",
     "Valuation",
     "bounds",
     "calibrate",
@@ -116,7 +120,9 @@ __all__ = [
     "exercise_boundary",
     "explain",
     "first_passage",
+    "fit_surface",
     "greeks",
+    "implied_carry",
     "implied_vol",
     "price",
     "survival_probability",

@@ -19,6 +19,7 @@ from jaxprice.reports.calibration import BookCalibration, book_calibration
 from jaxprice.reports.fitting import Fitting, open_to_fit
 from jaxprice.reports.keywords import Keywords, names_in, table_input
 from jaxprice.reports.prices import prices
+from jaxprice.reports.surfaces import SurfaceReport, Surfaces, open_chain
 from jaxprice.reports.vols import invert, open_quotes, smile_figure
 from jaxprice.tables.formats.frames import frame_of
 from jaxprice.tables.formats.readers import open_source
@@ -103,6 +104,20 @@ class Book:
         )
         _warn(file, 3)
         return book_calibration(fitting, partial(self._like_the_input, fitting.page))
+
+    def surface(self, by: str | Sequence[str] = (), **flags: Any) -> Any:
+        """The `Surface` of the quotes, as `jaxprice surface` fits it.
+
+        With `by`, it is a dict from each label in those columns to its surface, and has a `save` of its own.
+        """
+        chosen, by = self._keywords(flags), (by,) if isinstance(by, str) else tuple(by)
+        fitted = SurfaceReport(file := open_chain(self._source, chosen.reading), by, chosen.method)
+        _warn(file, 3)
+        if not by:
+            return fitted.surfaces[()]
+        found = Surfaces({labels if len(by) > 1 else labels[0]: x for labels, x in fitted.surfaces.items()})
+        found.by = by
+        return found
 
     def inputs(self, **flags: Any) -> tuple[Option, Market, Model]:
         """The option, the market and the model of a book with one model, with an entry for each row.

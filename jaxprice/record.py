@@ -87,7 +87,7 @@ class Record:
             elif not (
                 value is None or isinstance(value, Record) or callable(value) or name in self.text_fields
             ):
-                value = numeric(name, _in_years(value) if name in self.time_fields else value)
+                value = numeric(name, in_years(value) if name in self.time_fields else value)
             object.__setattr__(self, name, value)
 
     @classmethod
@@ -124,7 +124,7 @@ def _flatten_with_keys(record: Record) -> tuple[list[Any], Any]:
     return [(jax.tree_util.GetAttrKey(n), c) for n, c in zip(static[0], children, strict=True)], static
 
 
-def _in_years(value: Any) -> Any:
+def in_years(value: Any) -> Any:
     """A duration, or a list or column of them, by Actual/365. Any other value is left as it is."""
     if isinstance(value, float | int | jax.Array) or (
         isinstance(value, list | tuple) and not any(isinstance(x, _DURATIONS) for x in jax.tree.leaves(value))
@@ -132,7 +132,7 @@ def _in_years(value: Any) -> Any:
         return value
     spans = np.asarray(value)
     if spans.dtype == object and any(isinstance(x, _DURATIONS) for x in spans.flat):
-        years = [_entry_in_years(x) for x in spans.flat]
+        years = [_entry_years(x) for x in spans.flat]
         return np.reshape(years, spans.shape) if spans.ndim else years[0]
     if spans.dtype.kind != "m":
         return value
@@ -141,10 +141,10 @@ def _in_years(value: Any) -> Any:
     return ratio if ratio.ndim else float(ratio)
 
 
-def _entry_in_years(entry: Any) -> float:
+def _entry_years(entry: Any) -> float:
     if isinstance(entry, datetime.timedelta):
         return entry / datetime.timedelta(days=365)
-    return _in_years(entry) if isinstance(entry, np.timedelta64 | int | float) else np.nan
+    return in_years(entry) if isinstance(entry, np.timedelta64 | int | float) else np.nan
 
 
 def numeric(name: str, value: Any) -> Any:

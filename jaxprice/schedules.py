@@ -42,6 +42,25 @@ class Curve(Record):
                     raise ValueError(f"{message} (entry {entry + 1}: {pillar})")
 
 
+class ByExpiry(Curve):
+    """A curve that a contract reads as it would an implied volatility: one flat level, that of its maturity.
+
+    A model with no law, such as a local volatility, follows it through time like any other curve. All rows
+    share one such curve.
+    """
+
+
+def average_until(value: Any, time: Any) -> Any:
+    """The level of a constant, or of a curve that all rows share, from now until each `time`."""
+    if not isinstance(value, Curve):
+        return value
+    xp: Any = jnp if any(isinstance(x, jax.core.Tracer) for x in (time, value.times, value.values)) else np
+    times, values, time = map(xp.asarray, (value.times, value.values, time))
+    pillar = xp.minimum((times < time[..., None]).sum(axis=-1), (times < times[-1]).sum())
+    forward = forwards(Curve.unchecked(times=times, values=values))[pillar]
+    return forward + (values[pillar] - forward) * times[pillar] / xp.where(pillar > 0, time, 1.0)
+
+
 NumbersOrCurve: TypeAlias = Converted[Numeric | Curve, Any]
 """A field that may be a `Curve`. The methods that take no curves read it as an array."""
 

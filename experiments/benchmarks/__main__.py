@@ -14,5 +14,6 @@ for name in (
     "implied",
     "streaming",
     "frames",
+    "surface",
 ):
     subprocess.run([sys.executable, "-m", f"{__package__}.{name}"], check=True)

@@ -61,7 +61,7 @@ def codes(status: np.ndarray) -> np.ndarray:
 R = TypeVar("R", bound=Result)
 
 
-def result(kind: type[R], status: Any, **fields: Any) -> R:
+def result(kind: type[R], status: Any, /, **fields: Any) -> R:
     """A result whose numbers are JAX arrays."""
     return kind(**jax.tree.map(to_device, fields), status=to_device(status.astype(np.int32)))  # type: ignore[call-arg]
 

@@ -19,6 +19,7 @@ COMMANDS = {
     "price": "Price a book of options, with Greeks if asked.",
     "implied-vol": "Find the volatility that each quote implies.",
     "calibrate": "Fit a model to quotes.",
+    "surface": "Fit forwards and an arbitrage-free surface to a chain.",
     "boundary": "Tabulate and plot exercise boundaries.",
     "sample": "Draw a random book.",
     "study": "Compare methods for accuracy and time.",

@@ -69,6 +69,7 @@ def run_book(
         **{name: value for name, value in _conventions(file.reading).items() if value is not None},
         **file.layout.given,
         "implied spot": file.layout.implied_spots is not None,
+        "implied yield": file.layout.carries is not None,
         "command": command,
         **{name: repr(value) for name, value in compute.keywords.items()},
     }
@@ -77,6 +78,7 @@ def run_book(
         **_conventions(Reading()),
         **dict.fromkeys(READ),
         "implied spot": False,
+        "implied yield": False,
         **{name: repr(arguments[name].default) for name in compute.keywords},
     }
     files = [*file.source.files, *map(Path, file.inputs[1:])]
@@ -96,7 +98,7 @@ def _read_and_compute(layout: Layout, compute: Compute, piece: pa.Table) -> pa.T
 
 def _conventions(reading: Reading) -> dict[str, Any]:
     """How cells are read. The other files count by their contents, and not by their names."""
-    apart = ("given", "dividends", "rate_curve", "fit")
+    apart = ("given", "dividends", "rate_curve", "fit", "surface")
     return {name: value for name, value in dataclasses.asdict(reading).items() if name not in apart}
 
 

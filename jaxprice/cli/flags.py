@@ -52,7 +52,7 @@ _FILLS = {
     "expiry": "With --date, in place of the maturity.",
     "date": "The day of valuation, with its time if you like, or 'today'.",
     "rate": "Continuously compounded, as 0.04 or 4%.",
-    "dividend_yield": "Likewise; 0 by default.",
+    "dividend_yield": "Likewise, or 'implied' to take each expiry's from its quotes.",
     "exercise": CHOICES["exercise"].capitalize() + ".",
     "settlement": "am for a contract that settles at the open, or pm.",
     "exercise_times": "The years or dates of Bermudan exercise.",
@@ -68,6 +68,7 @@ def _reading(*, future: bool, column: tuple[str, ...], **flags: Any) -> Reading:
 
 
 fit_flag = click.option("--fit", metavar="FILE", help="Take the model from what calibrate wrote.")
+surface_flag = click.option("--surface", metavar="FILE", help="Take the market and the volatilities from it.")
 book_flags = folding(
     "reading",
     _reading,

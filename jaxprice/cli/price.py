@@ -6,7 +6,7 @@ from functools import partial
 import click
 
 from jaxprice.cli.driver import run_book
-from jaxprice.cli.flags import book_flags, fit_flag, method_flags, run_flags
+from jaxprice.cli.flags import book_flags, fit_flag, method_flags, run_flags, surface_flag
 from jaxprice.methods.base import Method
 from jaxprice.reports.prices import prices
 from jaxprice.runs.run import Run
@@ -18,12 +18,19 @@ from jaxprice.tables.layouts.reading import Reading
 @click.argument("book")
 @click.option("--greeks", "with_greeks", is_flag=True, help="Add the sensitivities.")
 @fit_flag
+@surface_flag
 @run_flags
 @method_flags
 @book_flags
 def command(
-    book: str, with_greeks: bool, fit: str | None, run: Run, method: Method | None, reading: Reading
+    book: str,
+    with_greeks: bool,
+    fit: str | None,
+    surface: str | None,
+    run: Run,
+    method: Method | None,
+    reading: Reading,
 ) -> None:
     """Price BOOK: a CSV, Parquet or xlsx file, a folder of them, or - for standard input."""
-    file = open_book(book, replace(reading, fit=fit))
+    file = open_book(book, replace(reading, fit=fit, surface=surface))
     run_book("price", file, partial(prices, method=method, with_greeks=with_greeks), run)

@@ -12,9 +12,11 @@ from jaxprice.models.base import Model
 from jaxprice.option import AMERICAN, BERMUDAN, EUROPEAN, EXERCISES, KINDS, Option
 from jaxprice.record import Record
 from jaxprice.schedules import (
+    ByExpiry,
     Curve,
     Dividends,
     NumbersOrCurve,
+    average_until,
     dividend_rules,
     exercise_rules,
     forward_rules,
@@ -68,6 +70,10 @@ class Contracts(Record):
         for name, value in {**vars(option), **vars(market), **vars(model)}.items():
             if isinstance(value, Curve) and name not in curved:
                 raise TypeError(f"{name} cannot be a Curve; only {', '.join(sorted(curved))} can")
+        rate, dividend_yield = (
+            average_until(x, option.maturity) if isinstance(x, ByExpiry) and model.has_law else x
+            for x in (market.rate, market.dividend_yield)
+        )
         return cls.unchecked(
             sign=KINDS[option.kind] if isinstance(option.kind, str) else option.kind,
             strike=option.strike,
@@ -75,8 +81,8 @@ class Contracts(Record):
             exercise=EXERCISES[option.exercise] if isinstance(option.exercise, str) else option.exercise,
             exercise_times=option.exercise_times,
             spot=market.spot,
-            rate=market.rate,
-            dividend_yield=market.dividend_yield,
+            rate=rate,
+            dividend_yield=dividend_yield,
             dividends=market.dividends,
             model=model,
             now=0.0,

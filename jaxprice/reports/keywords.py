@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxprice.analytics.surface import Surface
 from jaxprice.checks import choose
 from jaxprice.messages import InputError, Setting
 from jaxprice.methods.base import Method
@@ -15,11 +16,13 @@ from jaxprice.models.base import Model
 from jaxprice.models.registry import MODELS
 from jaxprice.option import Option
 from jaxprice.reports.calibration import BookCalibration
+from jaxprice.reports.surfaces import Surfaces
 from jaxprice.schedules import Curve, Dividends
 from jaxprice.tables.formats.frames import frame_of
 from jaxprice.tables.formats.readers import Input
 from jaxprice.tables.layouts.fit_file import parse_fit
 from jaxprice.tables.layouts.reading import Reading, reading_of
+from jaxprice.tables.layouts.surface_file import SurfaceFile
 from jaxprice.tables.parsing.fields import QUOTES, READ
 
 _FILLS = [field for field in READ if field not in (*QUOTES, "dividends")]
@@ -32,7 +35,7 @@ _AS_THEY_ARE = (
     "encoding",
     "sheet",
 )
-_OTHERS = ("column", "percent", "dividends", "rate_curve", "fit", "precision")
+_OTHERS = ("column", "percent", "dividends", "rate_curve", "fit", "surface", "precision")
 _OF_METHODS = ("method", "accuracy", "boundary", "set")
 
 
@@ -70,8 +73,17 @@ def _reading(flags: dict[str, Any]) -> Reading:
         dividends=table_input(flags.get("dividends"), "dividends"),
         rate_curve=table_input(flags.get("rate_curve"), "rate_curve"),
         fit=os.fspath(fit) if isinstance(fit, os.PathLike) else fit,
+        surface=_surfaces(flags.get("surface")),
         **{name: flags[name] for name in _AS_THEY_ARE if name in flags},
     )
+
+
+def _surfaces(value: Any) -> str | SurfaceFile | None:
+    if isinstance(value, Surface):
+        return SurfaceFile("the surface", (), {(): value})
+    if isinstance(value, Surfaces):
+        return SurfaceFile("the surfaces", value.by, value.by_tuple())
+    return None if value is None else os.fspath(value)
 
 
 def _model_flags(model: Any) -> dict[str, Any]:

@@ -10,9 +10,10 @@ from jaxprice.messages import InputError
 from jaxprice.tables.formats.cells import blank, column
 from jaxprice.tables.formats.readers import Input, open_source
 from jaxprice.tables.formats.source import Source
+from jaxprice.tables.layouts.carry import implied_carries
 from jaxprice.tables.layouts.inference import infer_layout
 from jaxprice.tables.layouts.layout import Layout
-from jaxprice.tables.layouts.page import Page
+from jaxprice.tables.layouts.page import CARRY_COLUMNS, Page
 from jaxprice.tables.layouts.parity import parities
 from jaxprice.tables.layouts.plausibility import check_quotes
 from jaxprice.tables.layouts.reading import IMPLIED, Reading
@@ -34,8 +35,9 @@ class BookFile:
     @property
     def inputs(self) -> list[str]:
         """Every path that the results depend on."""
-        schedules = [file.name for file in (self.layout.dividends, self.layout.rate_curve) if file]
-        return [self.path, *schedules, *([self.layout.fit.name] if self.layout.fit else [])]
+        layout = self.layout
+        others = layout.dividends, layout.rate_curve, layout.fit, layout.surfaces
+        return [self.path, *(file.name for file in others if file)]
 
     def pages(self) -> Iterator[Page]:
         return (Page(table, self.layout) for table, _ in self.source.chunks(SAMPLE_ROWS))
@@ -87,7 +89,7 @@ def open_book(
     file = BookFile(
         source.name if isinstance(path, Source) else str(path), reading, source, layout, Page(piece, layout)
     )
-    if reading.given.get("spot") == IMPLIED:
+    if reading.given.get("spot") == IMPLIED and "spot" not in layout.unknown:
         blind = replace(file, layout=replace(layout, unknown={**layout.unknown, "at_spot": 1.0}))
         layout.implied_spots = {chain: found.implied for chain, found in parities(blind.pages()).items()}
         if not layout.implied_spots:
@@ -97,6 +99,12 @@ def open_book(
         file.sample = Page(piece, layout)
     if quotes and reading.quote_multiplier != 1:
         check_quotes(file.sample)
+    if reading.given.get("dividend_yield") == IMPLIED and layout.surfaces is None:
+        lognormal = {"model": fields.code("model", "black_scholes"), "vol": 1.0}
+        plain = replace(file, layout=replace(layout, unknown=layout.unknown | lognormal, fit=None))
+        layout.carries, remarks = implied_carries(plain.whole())
+        layout.shown, layout.remarks = layout.shown + CARRY_COLUMNS, layout.remarks + remarks
+        file.sample = Page(piece, layout)
     codes = file.sample.values["model"]
     layout.models = tuple(name for code, name in enumerate(fields.MODEL_FIELDS) if code in codes)
     return file

@@ -17,6 +17,7 @@ from jaxprice.tables.layouts.conventions import settle_spellings, settle_units
 from jaxprice.tables.layouts.fit_file import FitFile, read_fit
 from jaxprice.tables.layouts.layout import Layout
 from jaxprice.tables.layouts.matching import is_time_of_last_trade, listed, match_columns, snapshot
+from jaxprice.tables.layouts.on_surface import attach_surfaces
 from jaxprice.tables.layouts.reading import IMPLIED, Reading
 from jaxprice.tables.layouts.schedules import read_schedule
 from jaxprice.tables.layouts.titles import block_facts, title_facts, vendor_of
@@ -27,6 +28,8 @@ from jaxprice.tables.parsing.fields import (
 )
 from jaxprice.tables.parsing.numbers import decimal_marks, read_numbers
 from jaxprice.tables.vendors import SNAPSHOT, TIMES_MULTIPLIER
+
+_MAY_BE_IMPLIED = ("spot", "dividend_yield")
 
 
 def infer_layout(
@@ -49,7 +52,9 @@ def infer_layout(
     layout = Layout(source.name, arrangement, reading.closing, columns, unknown=dict(unknown))
     layout.needs_quotes, layout.needs_spot = bool(quotes), spot and reading.given.get("spot") != IMPLIED
     layout.given = {
-        field: text for field, text in reading.given.items() if (field, text) != ("spot", IMPLIED)
+        field: text
+        for field, text in reading.given.items()
+        if text != IMPLIED or field not in _MAY_BE_IMPLIED
     }
     layout.in_underlying = reading.in_underlying
     if "symbol" in columns:
@@ -61,6 +66,10 @@ def infer_layout(
     shown = "spot_ask" in columns or "spot" in layout.from_block or reading.given.get("spot") == IMPLIED
     shown |= "spot" in layout.given.keys() - reading.given.keys()
     _attach_files(layout, reading)
+    if reading.surface is not None:
+        attach_surfaces(layout, reading)
+    if reading.given.get("dividend_yield") == IMPLIED:
+        layout.unknown["dividend_yield"] = 0.0
     for field in layout.unknown:
         columns.pop(field, None)
         layout.given.pop(field, None)
@@ -77,6 +86,7 @@ def infer_layout(
     settle_spellings(layout, cells, reading, vendor, source.delimiter)
     settle_units(layout, cells, reading, vendor)
     layout.shown = ("spot",) * (shown and "spot" not in layout.unknown) + layout.shown
+    layout.shown += ("vol",) * (layout.surfaces is not None)
     origins = arrangement.sides or [(i,) for i in range(len(source.header))]
     numeric = (i for i, origin in enumerate(origins) if set(origin) <= set(source.percentages))
     layout.types = dict.fromkeys(numeric, (pa.float64(), "."))
@@ -219,7 +229,7 @@ def _choose_quotes(layout: Layout, sample: pa.Table, reading: Reading, keep: boo
     last = columns.pop("last", None)
     if last is not None and not two_sided:
         columns.setdefault("price", last)
-    needed = layout.needs_quotes or reading.given.get("spot") == IMPLIED
+    needed = layout.needs_quotes or IMPLIED in reading.given.values()
     if needed and not two_sided and "price" not in columns:
         raise InputError(
             f"{layout.name} has no column price, nor bid and ask; name the quotes with ",

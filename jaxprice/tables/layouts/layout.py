@@ -1,13 +1,24 @@
 """Everything that is decided once about a file, so that all its chunks are read alike."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
+from jaxprice.market import Market
 from jaxprice.tables.layouts.chains import Arrangement
 from jaxprice.tables.layouts.fit_file import FitFile
 from jaxprice.tables.layouts.schedules import Schedule
+from jaxprice.tables.layouts.surface_file import SurfaceFile
 from jaxprice.tables.parsing.dates import Closing
+
+
+class ChainCarry(NamedTuple):
+    market: Market
+    expiries: np.ndarray
+    errors: np.ndarray
+    """Of each expiry's yield."""
 
 
 @dataclass
@@ -38,6 +49,12 @@ class Layout:
     rate_curve: Schedule | None = None
     fit: FitFile | None = None
     """It gives the `unknown` fields their values."""
+    surfaces: SurfaceFile | None = None
+    """So do these."""
+    whole_schedules: bool = False
+    """Whether a row keeps the dividends that come after its expiry."""
+    carries: dict[str, ChainCarry] | None = None
+    """That of each chain, if the yield is implied."""
     implied_spots: dict[str, float] | None = None
     """The spot of each chain, if it comes from put-call parity."""
     types: dict[int, tuple[pa.DataType, str | None]] = field(default_factory=dict)

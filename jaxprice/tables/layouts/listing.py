@@ -60,7 +60,7 @@ class Listing:
         days = (np.nan_to_num(expiry.seconds) // DAY).astype("datetime64[D]")
         saturday = bare & (_weekday(days) == _SATURDAY)
         if saturday.any():  # A recent one moves only in a listed contract: crypto and OTC have them too.
-            monthly = (layout.has("bid") and not layout.in_underlying) & _is_third_friday(days - 1)
+            monthly = (not layout.in_underlying) & _is_third_friday(days - 1)
             old = days <= np.datetime64(vendors.LAST_SATURDAY_EXPIRY)
             self.saturday = saturday & (
                 old | monthly | ("symbol" in layout.columns and not layout.in_underlying)

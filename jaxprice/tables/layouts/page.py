@@ -1,25 +1,29 @@
 """One chunk of a file as arrays, with the reason for each row that cannot be read."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxprice.analytics.surface.forwards import Forward
 from jaxprice.messages import InputError, Setting, quoted
 from jaxprice.option import AMERICAN, BERMUDAN, EUROPEAN
+from jaxprice.schedules import average_until
 from jaxprice.tables.formats.cells import column, for_distinct, matches, trimmed
 from jaxprice.tables.layouts.columns import Columns
 from jaxprice.tables.layouts.fit_file import FitFile
-from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.layout import ChainCarry, Layout
 from jaxprice.tables.layouts.listing import Listing
+from jaxprice.tables.layouts.on_surface import OnSurfaces
 from jaxprice.tables.layouts.schedules import MAX_ENTRIES, Entries, Lists, Schedule, Times
 from jaxprice.tables.parsing import fields
-from jaxprice.tables.parsing.dates import years_between
+from jaxprice.tables.parsing.dates import Moments, years_between
 from jaxprice.tables.parsing.fields import MODEL_FIELDS, PARAMETERS, QUOTES, key
 from jaxprice.tables.parsing.numbers import read_numbers
 
+CARRY_COLUMNS = ("forward", "implied_yield", "yield_error")
 _NO_QUOTE = r"(?i)^(|-+|—|n/?a|#n/a|nan|null|none)$"
 
 
@@ -36,11 +40,18 @@ class Page:
         self.listing = Listing(columns)
         self.future = columns.words("future", 0.0) == 1
         self.values = {"kind": columns.words("kind"), "strike": columns.numbers("strike")}
+        on_surfaces = layout.surfaces and OnSurfaces(
+            columns, layout.surfaces, self._places(layout.surfaces.by, [*layout.surfaces.surfaces], "surface")
+        )
         self._read_market()
+        if layout.carries is not None:
+            self._take_carries(layout.carries)
         self._read_model()
         self._read_exercise()
         if layout.fit is not None:
             self._take_fit(layout.fit)
+        if on_surfaces:
+            self._take_surfaces(on_surfaces)
         for field in filter(layout.has, QUOTES):
             quotes = columns.numbers(field, needed=False)
             if layout.needs_quotes and (unread := np.isnan(quotes)).any():
@@ -85,11 +96,31 @@ class Page:
             return self.values[field].astype(str)
         raise InputError(f"{self.layout.name} has no column {quoted(name)}.")
 
+    def grouped(self, by: Sequence[str]) -> tuple[list[tuple[str, ...]], np.ndarray]:
+        """The distinct labels in some columns, in order, and the number of each row's."""
+        groups: list[tuple[str, ...]] = [()]
+        index = np.zeros(len(self), int)
+        for name in by:
+            labels, own = np.unique(self.labels(name), return_inverse=True)
+            found, index = np.unique(index * len(labels) + own, return_inverse=True)
+            groups = [(*groups[both // len(labels)], str(labels[both % len(labels)])) for both in found]
+        return groups, index
+
+    def dates(self) -> Moments | None:
+        """Each row's, if the book has any."""
+        return self._columns.moments("date", needed=False)
+
     def chains(self) -> np.ndarray:
         """Text that is the same in rows with one underlying, one date and one stated spot."""
         parts = [self._columns.text(field) for field in ("ticker", "date", "spot")]
         known = [part for part in parts if part is not None] or [pa.repeat("", len(self))]
         return for_distinct(pc.binary_join_element_wise(*known, " "), str)
+
+    def underlyings(self) -> np.ndarray:
+        """Each row's ticker, if any. An index's roots, such as SPX and SPXW, have one."""
+        tickers = self._columns.text("ticker")
+        names = np.full(len(self), "") if tickers is None else for_distinct(tickers, str)
+        return np.where(self.listing.european, names.astype("U3"), names)
 
     def adjusted_roots(self) -> list[str]:
         roots = self._columns.roots
@@ -151,19 +182,46 @@ class Page:
         if not self.layout.needs_spot:
             values["spot"] = np.where(np.isnan(values["spot"]), values["strike"], values["spot"])
 
-    def _take_fit(self, fit: FitFile) -> None:
-        labels = np.stack([np.full(len(self), ""), *map(self.labels, fit.by)], axis=1)
-        groups, index = (
-            np.unique(labels, axis=0, return_inverse=True)
-            if fit.by
-            else (labels[:1], np.zeros(len(self), int))
+    def _places(self, by: Sequence[str], known: list[tuple[str, ...]], what: str) -> np.ndarray:
+        """Where each row's labels in the columns `by` are among those `known`. A row with none fails."""
+        groups, index = self.grouped(by)
+        place = {labels: number for number, labels in enumerate(known)}
+        places = np.array([place.get(labels, -1) for labels in groups], int)[index]
+        name = " and ".join(by)
+        self._columns.fail(
+            places < 0, lambda row: f"{name} has no {what} for {quoted(', '.join(groups[index[row]]))}"
         )
-        found = [fit.parameters.get(tuple(group[1:]), {}) for group in groups]
-        for field in self.layout.unknown.keys() - {"model"}:
-            self.values[field] = np.array([values.get(field, np.nan) for values in found])[index]
-        unfitted = np.array([not values for values in found], bool)[index]
-        by = " and ".join(fit.by)
-        self._columns.fail(unfitted, lambda row: f"{by} has no fit for {quoted(', '.join(labels[row, 1:]))}")
+        return places
+
+    def _take_fit(self, fit: FitFile) -> None:
+        places = self._places(fit.by, [*fit.parameters], "fit")
+        for field in self.layout.unknown.keys() & next(iter(fit.parameters.values())):
+            self.values[field] = np.array([*(x.get(field, np.nan) for x in fit.parameters.values()), np.nan])[
+                places
+            ]
+
+    def _take_surfaces(self, surfaces: OnSurfaces) -> None:
+        maturity = self.values["maturity"]
+        self.values |= surfaces.numbers(self.values["strike"], maturity)
+        if self.rate_curve is not None and surfaces.gave_the_curve:
+            self.rate_curve = surfaces.curve_times(), self.rate_curve[1]
+        if self.dividends is None:
+            self.dividends = surfaces.dividends(maturity)
+
+    def _take_carries(self, carries: Mapping[str, ChainCarry]) -> None:
+        (chains, index), found = (
+            np.unique(self.chains(), return_inverse=True),
+            np.full((3, len(self)), np.nan),
+        )
+        for number, chain in enumerate(chains):
+            if (carry := carries.get(chain)) is not None:
+                maturity = self.values["maturity"][rows := index == number].clip(0)
+                found[0, rows] = Forward.of(carry.market, maturity).level
+                found[1, rows] = average_until(carry.market.dividend_yield, maturity)
+                found[2, rows] = np.interp(maturity, carry.expiries, carry.errors)
+        self.values |= dict(zip(CARRY_COLUMNS, found, strict=True)) | {"dividend_yield": found[1]}
+        unknown = np.isnan(found[1]) & (self.values["maturity"] >= 0)
+        self._columns.fail(unknown, lambda _: "dividend_yield is implied by no call and put of this chain")
 
     def _read_exercise(self) -> None:
         listed = ~self._columns.empty("exercise_times")
@@ -211,7 +269,9 @@ class Page:
     def _lists(self, rows: np.ndarray, times: Times, cash: np.ndarray, name: str, overnight: bool) -> Lists:
         """What is already past, or comes after expiry, has no bearing on the price and is left out."""
         years = self._years(rows, times, name, overnight)
-        kept = (years > 0 if overnight else years >= 0) & (years <= self.values["maturity"][rows])
+        kept = (years > 0 if overnight else years >= 0) & (
+            (years <= self.values["maturity"][rows]) | (overnight and self.layout.whole_schedules)
+        )
         return Lists.of(len(self), rows[kept], years[kept], cash[kept])
 
 

@@ -12,11 +12,12 @@ from jaxprice.checks import choose
 from jaxprice.messages import InputError, Setting, quoted
 from jaxprice.tables.formats.readers import Input
 from jaxprice.tables.layouts.fit_file import FitFile
+from jaxprice.tables.layouts.surface_file import SurfaceFile
 from jaxprice.tables.parsing.dates import Closing
 from jaxprice.tables.parsing.fields import FIELD_OF, MODEL_FIELDS, NAMES, NUMBERS, key
 
 IMPLIED = "implied"
-"""As the given spot: take it from put-call parity."""
+"""As the given spot or yield: take it from the calls and the puts."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Reading:
     dividends: Input | None = None
     rate_curve: Input | None = None
     fit: str | FitFile | None = None
+    surface: str | SurfaceFile | None = None
 
     def recognise(self, name: str) -> str | None:
         """The field that a column of this name would hold."""

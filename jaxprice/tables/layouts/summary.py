@@ -25,8 +25,10 @@ def notes(file: BookFile) -> list[str]:
             read.append(
                 "spot " + f"{next(iter(spots.values())):.6g} " * (len(spots) == 1) + "from put-call parity"
             )
-        elif field in layout.unknown and layout.fit:
-            read.append(f"{field} from {layout.fit.name}")
+        elif field == "dividend_yield" and layout.carries:
+            read.append("dividend_yield from each expiry's calls and puts")
+        elif field in layout.unknown and (stored := layout.fit or layout.surfaces):
+            read.append(f"{field} from {stored.name}")
         elif field == "spot" and layout.has("spot_ask"):
             read.append(f"spot from {quoted(layout.header(field))} and {quoted(layout.header('spot_ask'))}")
         elif field in layout.from_block:
@@ -41,7 +43,7 @@ def notes(file: BookFile) -> list[str]:
             source = Setting(field) if field in file.reading.given else elsewhere
             read.append(Message(f"{field} {quoted(layout.given[field])} from ", source))
     for field, schedule in (("dividends", layout.dividends), ("rate", layout.rate_curve)):
-        read += [f"{field} from {schedule.name}"] if schedule else []
+        read += [f"{field} from {schedule.name}"] if schedule and field not in layout.unknown else []
     lines: list[str] = [Message("Read ", *[part for each in read for part in (each, ", ")][:-1], ".")]
 
     defaults = {"model": " or ".join(layout.models), "exercise": "american", "dividend_yield": "0"}
@@ -137,7 +139,11 @@ def warnings(file: BookFile) -> list[str]:
 
 
 def _parity_warning(file: BookFile) -> list[str]:
-    if file.layout.implied_spots is not None or not {"bid", "price"} & file.sample.values.keys():
+    if (
+        file.layout.implied_spots is not None
+        or file.layout.surfaces
+        or not {"bid", "price"} & file.sample.values.keys()
+    ):
         return []
     off = [parity for parity in parities([file.sample]).values() if parity.disagrees]
     if not off:

@@ -1,0 +1,168 @@
+"""From quotes to a surface. All the American work of all underlyings is done in a few batches."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxprice.analytics.results import result
+from jaxprice.analytics.surface.carry import Yields, borrowing, find_yields, given_yields, in_days, markets
+from jaxprice.analytics.surface.chain import Chain
+from jaxprice.analytics.surface.files import StoredSurface
+from jaxprice.analytics.surface.forwards import Forward
+from jaxprice.analytics.surface.slices import Smile, fit_segments
+from jaxprice.analytics.surface.surface import Surface, SurfaceQuotes, restored
+from jaxprice.market import Market
+from jaxprice.methods.base import Method
+from jaxprice.option import Option
+from jaxprice.record import Numeric
+from jaxprice.schedules import average_until
+from jaxprice.status import Status
+
+_NO_SPREAD = 0.004
+"""A price with no spread is taken as good to this share of its volatility, each way."""
+_TIGHTEST = 1e-4
+_FEW_STRIKES = 5
+_LARGEST_DEVIATION = 6.0
+"""Beyond this, a price is all but its upper bound."""
+
+
+def fit_surface(
+    option: Option,
+    market: Market,
+    bid: Numeric,
+    ask: Numeric | None = None,
+    method: Method | None = None,
+    *,
+    by: Any = None,
+    imply_yield: bool = True,
+) -> Any:
+    """The `Surface` that puts the most prices between `bid` and `ask`. With no `ask`, `bid` is the price.
+
+    Each expiry's yield is implied by its calls and puts, given the market's rate and cash dividends. The
+    market's own yield is kept without `imply_yield`, or if no strike has both. With `by`, which labels each
+    row's underlying, the result is a dict of surfaces; a label that has no usable quote is not in it.
+    """
+    fit = SurfaceFit(Chain(option, market, bid, ask, by, method), imply_yield)
+    surfaces = {fit.chain.labels[group]: fit.surface(group) for group in fit.surfaces}
+    return surfaces if by is not None else surfaces[0]
+
+
+class SurfaceFit:
+    """`surfaces` are by the number of their group, and the arrays have an entry for each row of the chain."""
+
+    def __init__(self, chain: Chain, imply_yield: bool) -> None:
+        self.chain, self._implied = chain, imply_yield
+        self._yields = (find_yields if imply_yield else given_yields)(chain)
+        self._markets = markets(chain, self._yields)
+        self.status = chain.status.copy()
+        (
+            self.bid_vol,
+            self.ask_vol,
+            self.model_vol,
+            self.model_price,
+            self.forward,
+            self.implied_yield,
+            self._spot,
+        ) = np.full((7, len(chain.bid)), np.nan)
+        for group, market in self._markets.items():
+            rows, maturity = self._live(group)
+            self.forward[rows], self._spot[rows] = Forward.of(market, maturity).level, market.spot
+            self.implied_yield[rows] = average_until(market.dividend_yield, maturity)
+        self._invert()
+        self.surfaces = {group: found for group in self._markets if (found := self._fit(group))}
+        if not self.surfaces:
+            causes = np.bincount(self.status, minlength=1)
+            cause = (
+                f"mostly as {Status(int(causes.argmax())).message}" if causes.any() else "as there are none"
+            )
+            raise ValueError(f"no quote can be used for a surface, {cause}")
+        self._reprice()
+
+    def surface(self, group: int) -> Surface:
+        """With its quotes."""
+        chain, whole = self.chain, len(self.chain.labels) == 1
+        rows = np.arange(len(chain.bid)).reshape(chain.shape) if whole else chain.group == group
+        fields = vars(chain.rows) | {"kind": chain.rows.sign, "bid": chain.bid, "ask": chain.ask} | vars(self)
+        quotes = {name: fields[name][rows] for name in SurfaceQuotes._names if name != "status"}
+        return self.surfaces[group].replace(quotes=result(SurfaceQuotes, self.status[rows], **quotes))
+
+    def _live(self, group: int) -> tuple[np.ndarray, np.ndarray]:
+        (rows,) = np.nonzero((self.chain.group == group) & (self.chain.expiry >= 0))
+        return rows, self.chain.rows.maturity[rows]
+
+    def _market_of(self, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return {"dividend_yield": self.implied_yield[rows], "spot": self._spot[rows]}
+
+    def _invert(self) -> None:
+        """An ask needs a volatility. A bid with none, under the lower bound or of zero, bounds nothing."""
+        chain, (rows,) = self.chain, np.nonzero(self.status == Status.OK)
+        if len(rows):
+            vols, status = chain.vols(
+                rows, np.stack([chain.bid[rows], chain.ask[rows]]), **self._market_of(rows)
+            )
+            self.bid_vol[rows], self.ask_vol[rows], self.status[rows] = *vols, status[1]
+        absurd = self.ask_vol * np.sqrt(abs(chain.rows.maturity)) > _LARGEST_DEVIATION
+        self.status[absurd] = Status.ABOVE_UPPER_BOUND
+        self.status[(self.status == Status.OK) & ~(self.forward > 0)] = Status.UNSUPPORTED
+
+    def _fit(self, group: int) -> Surface | None:
+        chain, market = self.chain, self._markets[group]
+        (own,) = np.nonzero(chain.owners == group)
+        used = {
+            i: rows
+            for i in own.tolist()
+            if len(rows := chain.members[i][self.status[chain.members[i]] == Status.OK])
+        }
+        if not used:
+            return None
+        with np.errstate(all="ignore"):
+            segments = fit_segments(
+                [self._smile(market, chain.maturities[i], rows) for i, rows in used.items()]
+            )
+        yields = Yields(*(x[own] for x in self._yields))
+        notes = "\n".join(self._notes(chain.maturities[own], yields, used))
+        return restored(
+            StoredSurface(market, chain.maturities[own], yields.error, yields.pairs, "", notes, segments)
+        )
+
+    def _smile(self, market: Market, expiry: float, rows: np.ndarray) -> Smile:
+        forward = Forward.of(market, expiry)
+        k = forward.moneyness(self.chain.rows.strike[rows])
+        bid, ask = (
+            np.nan_to_num(x[rows]) * np.sqrt(expiry) / forward.vol_factor(k)
+            for x in (self.bid_vol, self.ask_vol)
+        )
+        # Among true spreads, a locked quote is no surer than the usual one.
+        widths = ((ask - bid) / (ask + bid))[(bid > 0) & (ask > bid)]
+        least = np.where(
+            ask > bid, _TIGHTEST, max(np.median(widths), _TIGHTEST) if len(widths) else _NO_SPREAD
+        )
+        more = np.maximum(least * (ask + bid) / 2 - (ask - bid) / 2, 0.0)
+        # With cash dividends, some variance is needed only to offset the shift's shrinking.
+        least_share = 2 * np.sqrt(forward.shift / (forward.level + forward.shift))
+        return Smile(float(expiry), k, bid - more, ask + more, min(float(least_share), 0.7))
+
+    def _notes(self, maturities: np.ndarray, yields: Yields, used: dict[int, np.ndarray]) -> Iterator[str]:
+        if self._implied and np.isnan(yields.error).all():
+            given = np.mean(yields.level)
+            yield f"No strike has both a call and a put, so the yield is taken as the given {given:.4g}."
+        elif self._implied and not yields.pairs.all():
+            yield borrowing(maturities[yields.pairs == 0])
+        if len(used) == 1:
+            yield "There is one expiry, so its local volatility is taken to hold at all times."
+        strikes = {
+            i: len(set(self.chain.rows.strike[rows[self.bid_vol[rows] > 0]])) for i, rows in used.items()
+        }
+        if few := [self.chain.maturities[i] for i, count in strikes.items() if count < _FEW_STRIKES]:
+            yield f"At {in_days(few)} few strikes have a bid, so the smile is the smoothest that fits."
+
+    def _reprice(self) -> None:
+        for group, surface in self.surfaces.items():
+            rows, maturity = self._live(group)
+            self.model_vol[rows] = surface.vol(self.chain.rows.strike[rows], maturity)
+        (rows,) = np.nonzero(np.isfinite(self.model_vol))
+        self.model_price[rows], status = self.chain.prices(
+            rows, self.model_vol[rows], **self._market_of(rows)
+        )
+        self.status[rows] = np.where(self.status[rows] == Status.OK, status, self.status[rows])

@@ -1,0 +1,155 @@
+"""A book's quotes as surfaces, with their residuals and their summary."""
+
+import datetime
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.analytics.surface import Surface
+from jaxprice.analytics.surface.files import surface_text
+from jaxprice.analytics.surface.fitting import SurfaceFit
+from jaxprice.analytics.surface.surface import stored
+from jaxprice.atomic import replacing
+from jaxprice.messages import InputError, Setting, Spelling, as_input_error
+from jaxprice.methods.base import Method
+from jaxprice.reports.rows import evaluate, with_messages
+from jaxprice.status import Status
+from jaxprice.tables.formats.readers import Input
+from jaxprice.tables.layouts.book_file import BookFile, open_book
+from jaxprice.tables.layouts.carry import chain_of
+from jaxprice.tables.layouts.groups import Group
+from jaxprice.tables.layouts.listing import ADJUSTED
+from jaxprice.tables.layouts.matching import listed
+from jaxprice.tables.layouts.page import Page
+from jaxprice.tables.layouts.quotes import quotes
+from jaxprice.tables.layouts.reading import IMPLIED, Reading
+from jaxprice.tables.parsing.dates import DAY
+from jaxprice.tables.parsing.fields import code
+
+_COLUMNS = ("forward", "implied_yield", "bid_vol", "ask_vol", "model_vol", "model_price")
+_WORST, _SHOWN = 5, 12
+
+
+class Surfaces(dict[Any, Surface]):
+    """A surface for each label in the columns `by`, or for each tuple of them."""
+
+    by: tuple[str, ...]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes them all to one SURFACE.json."""
+        surfaces = {labels: stored(surface) for labels, surface in self.by_tuple().items()}
+        with replacing(os.fspath(path)) as file:
+            file.write(surface_text(self.by, surfaces).encode())
+
+    def by_tuple(self) -> dict[tuple[str, ...], Surface]:
+        return {label if isinstance(label, tuple) else (label,): surface for label, surface in self.items()}
+
+
+def open_chain(book: Input, reading: Reading) -> BookFile:
+    if reading.given.get("model", "black_scholes") != "black_scholes":
+        raise InputError("A surface has no model to choose; leave ", Setting("model"), " out.")
+    given = {
+        field: text for field, text in reading.given.items() if (field, text) != ("dividend_yield", IMPLIED)
+    }
+    unknown = {"vol": 0.2, "model": code("model", "black_scholes")}
+    file = open_book(book, replace(reading, given=given), quotes=True, unknown=unknown)
+    file.layout.whole_schedules = True
+    return file
+
+
+class SurfaceReport:
+    """`surfaces` has one for the labels of each group that has a usable quote."""
+
+    def __init__(self, file: BookFile, by: Sequence[str], method: Method | None) -> None:
+        self.page, self.by, self._method = (page := file.whole()), tuple(by), method
+        if not page.readable.any():
+            first = min(page.faults, default=None)
+            cause = "it has no rows" if first is None else f"in row {first + 1}, {page.faults[first]}"
+            raise InputError(f"There is no quote to fit in {page.layout.name}: {cause}.")
+        self._labels, self._index = page.grouped(by)
+        dates = [_date_of(page, self._index == group) for group in range(len(self._labels))]
+        self.implied = "dividend_yield" not in file.reading.given and not page.future.any()
+        try:
+            self._fit = fit = SurfaceFit(chain_of(page, self._index, method), self.implied)
+        except ValueError as error:
+            raise as_input_error(error) from None
+        self.surfaces: dict[tuple[str, ...], Surface] = {
+            self._labels[group]: fit.surface(group).replace(date=dates[group]) for group in fit.surfaces
+        }
+
+    def text(self) -> str:
+        """SURFACE.json."""
+        return surface_text(self.by, {labels: stored(surface) for labels, surface in self.surfaces.items()})
+
+    def residuals(self, spelling: Spelling) -> pa.Table:
+        """The book with each row's forward and model price, and the reason if it was left out of the fit."""
+        page, fit = self.page, self._fit
+
+        def solve(group: Group) -> tuple[dict[str, Any], Any]:
+            columns = {name: getattr(fit, name)[group.rows] for name in _COLUMNS}
+            return columns | {"maturity": page.values["maturity"][group.rows]}, fit.status[group.rows]
+
+        has_maturity = "maturity" in page.table.column_names
+        table = evaluate(page, solve, ("maturity",) * (not has_maturity) + _COLUMNS, self._method, spelling)
+        causes = {row: cause for row, cause in quotes(page)[1].items() if fit.status[row] == Status.NO_QUOTE}
+        return with_messages(
+            table, causes | dict.fromkeys(np.flatnonzero(page.listing.adjusted).tolist(), ADJUSTED)
+        )
+
+    def summary(self) -> Iterator[str]:
+        page, fit, chain = self.page, self._fit, self._fit.chain
+        statuses = Counter(Status(status).code for status in fit.status)
+        used = statuses.pop(Status.OK.code, 0)
+        causes = ", ".join(f"{count:,} {code}" for code, count in statuses.most_common())
+        yield f"Used {used:,} of {len(page):,} quotes" + f"; left out {causes}" * bool(causes) + "."
+        if len(self.surfaces) < len(self._labels):
+            lacking = [", ".join(labels) for labels in self._labels if labels not in self.surfaces]
+            yield f"No quote can be used for {listed(lacking)}."
+        for labels, surface in list(self.surfaces.items())[:_SHOWN]:
+            yield from (
+                "".join(f"{label}: " for label in labels) + note for note in surface.notes.splitlines()
+            )
+
+        two_sided = (chain.bid > 0) & (chain.ask > chain.bid) & (chain.expiry >= 0)
+        misses = np.nan_to_num(
+            np.maximum(chain.bid - fit.model_price, fit.model_price - chain.ask), nan=np.inf
+        )
+        if not two_sided.any():
+            errors = abs(fit.model_vol - fit.ask_vol)[fit.status == Status.OK]
+            yield f"The median quote is missed by {100 * np.median(errors):.2g} points of volatility."
+            return
+        inside = (misses[two_sided] <= 0).sum()
+        share = f"{inside:,} of {two_sided.sum():,} two-sided quotes ({inside / two_sided.sum():.1%})"
+        yield f"{share} are priced inside their spreads."
+        outside = np.flatnonzero(two_sided & (misses > 0) & (misses < np.inf))
+        worst = outside[np.argsort(-misses[outside] / (chain.ask - chain.bid)[outside])[:_WORST]]
+        yield from ["The worst, beside their spreads:"] * bool(len(worst))
+        for row in worst:
+            kind, strike, maturity = (page.values[field][row] for field in ("kind", "strike", "maturity"))
+            contract = f"{365 * maturity:.4g}-day {'call' if kind > 0 else 'put'} at {strike:g}"
+            spread = f"{chain.bid[row]:g} to {chain.ask[row]:g}"
+            yield f"  row {row + 1:,}, the {contract}: {spread}, against {fit.model_price[row]:.5g}"
+
+
+def _date_of(page: Page, rows: np.ndarray) -> str:
+    """The middle one of a group's moments. A group must have one day, and one underlying."""
+    rows = np.flatnonzero(rows & page.readable & ~page.listing.adjusted)
+    if len(set(page.underlyings()[rows])) > 1:
+        raise InputError(f"{page.layout.name} has several underlyings; give ", Setting("by", "ticker"), ".")
+    dates = page.dates()
+    if dates is None or not len(known := rows[~np.isnan(dates.seconds[rows])]):
+        return ""
+    if np.ptp(dates.seconds[known]) >= DAY * 0.75:
+        raise InputError(f"{page.layout.name} has several dates; give ", Setting("by", "date"), ".")
+    middle = known[np.argsort(dates.seconds[known])[len(known) // 2]]
+    moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=dates.seconds[middle])
+    return (
+        moment.isoformat() + "Z" * bool(dates.zoned[middle])
+        if dates.timed[middle]
+        else moment.date().isoformat()
+    )

@@ -1,0 +1,101 @@
+"""A book that takes its market and its volatilities from surfaces. A flag outranks them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.analytics.surface.surface import Surface
+from jaxprice.messages import InputError, Setting
+from jaxprice.schedules import Dividends, average_until
+from jaxprice.tables.layouts.columns import Columns
+from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.reading import IMPLIED, Reading
+from jaxprice.tables.layouts.schedules import Lists, Schedule, Times
+from jaxprice.tables.layouts.surface_file import GIVEN, SurfaceFile
+from jaxprice.tables.parsing.dates import Moments, read_moments, years_between
+from jaxprice.tables.parsing.fields import FIELD_OF, code, key
+
+
+def attach_surfaces(layout: Layout, reading: Reading) -> None:
+    given: Any = reading.surface
+    layout.surfaces = file = given if isinstance(given, SurfaceFile) else SurfaceFile.read(given)
+    flags = {name for name, text in reading.given.items() if text != IMPLIED}
+    clashes = {
+        "fit": reading.fit is not None,
+        "vol": "vol" in flags,
+        "model": reading.given.get("model", "black_scholes") != "black_scholes",
+    }
+    for name in (name for name, clashing in clashes.items() if clashing):
+        raise InputError("A surface gives each row its volatility; leave ", Setting(name), " out.")
+    # A flag then holds for every row, where it would otherwise only fill empty cells.
+    for field in (*GIVEN, "dividends"):
+        layout.columns.pop(field, None)
+    layout.columns.pop("spot_ask", None)
+    layout.unknown |= {field: 1.0 for field in GIVEN if field not in flags}
+    layout.unknown["model"] = code("model", "black_scholes")
+    if layout.rate_curve is None and "rate" not in flags and (curves := file.rate_curves):
+        times = np.asarray(curves[0].times)
+        none = Moments(np.full(len(times), np.nan), np.zeros(len(times), bool))
+        labels = tuple(f"{time:.6g}" for time in times)
+        layout.rate_curve = Schedule(file.name, labels, Times(times, none), np.asarray(curves[0].values))
+    dated = all(surface.date for surface in file.surfaces.values())
+    if dated and "date" not in (*flags, *(FIELD_OF.get(key(name)) for name in file.by)):
+        layout.unknown["date"] = 0.0
+        layout.from_block = tuple(field for field in layout.from_block if field != "date")
+
+
+class OnSurfaces:
+    """The rows of one chunk, each with the number of its surface, or −1."""
+
+    def __init__(self, columns: Columns, file: SurfaceFile, numbers: np.ndarray) -> None:
+        self._columns, self._file, self._numbers = columns, file, numbers
+        self._dates = pa.array([surface.date for surface in file.surfaces.values()]).take(numbers.clip(0))
+        if "date" in columns.layout.unknown:
+            columns.cells["date"] = self._dates
+
+    def _each(self) -> Iterator[tuple[np.ndarray, Surface]]:
+        surfaces = list(self._file.surfaces.values())
+        for number in np.unique(self._numbers[self._numbers >= 0]):
+            yield np.flatnonzero(self._numbers == number), surfaces[number]
+
+    def numbers(self, strike: np.ndarray, maturity: np.ndarray) -> dict[str, np.ndarray]:
+        """Those of `GIVEN` that no flag gives."""
+        found = np.full((len(GIVEN), len(strike)), np.nan)
+        for rows, surface in self._each():
+            market, time = surface.market, np.nan_to_num(maturity[rows].clip(0), posinf=np.inf)
+            levels = (average_until(x, time) for x in (market.rate, market.dividend_yield))
+            found[:, rows] = np.broadcast_arrays(market.spot, *levels, surface.vol(strike[rows], time))
+        self._columns.fail(
+            (maturity == np.inf) | (strike == 0), lambda _: "a surface has no volatility there"
+        )
+        return {
+            field: x for field, x in zip(GIVEN, found, strict=True) if field in self._columns.layout.unknown
+        }
+
+    def _elapsed(self) -> np.ndarray:
+        """Since each surface's date, if a flag gives another."""
+        now, then = self._columns.moments("date", needed=False), read_moments(self._dates, None, "date")
+        closing = self._columns.layout.closing
+        return (
+            np.zeros(len(self._numbers)) if now is None else np.nan_to_num(years_between(then, now, closing))
+        )
+
+    @property
+    def gave_the_curve(self) -> bool:
+        curve = self._columns.layout.rate_curve
+        return curve is not None and curve.name == self._file.name
+
+    def curve_times(self) -> np.ndarray:
+        return np.array([curve.times for curve in self._file.rate_curves])[self._numbers.clip(0)]
+
+    def dividends(self, maturity: np.ndarray) -> Lists | None:
+        parts, elapsed = [], self._elapsed()
+        for rows, surface in self._each():
+            if isinstance(paid := surface.market.dividends, Dividends):
+                years = np.asarray(paid.times) - elapsed[rows, None]
+                row, entry = np.nonzero((years > 1e-12) & (years <= maturity[rows, None] + 1e-12))
+                times = np.minimum(years[row, entry], maturity[rows[row]])
+                parts.append((rows[row], times, np.asarray(paid.amounts)[entry]))
+        return Lists.of(len(maturity), *map(np.concatenate, zip(*parts, strict=True))) if parts else None
