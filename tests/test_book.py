@@ -133,6 +133,11 @@ def test_inputs_have_an_entry_for_each_row():
         jp.Book(ROOT / "examples" / "book.csv").inputs()
 
 
+def test_a_row_that_expires_before_every_dividend_is_valid_among_the_others():
+    inputs = jp.Book(COLUMNS, dividends={0.75: 1.0}, **MARKET).inputs()
+    assert jp.explain(*inputs)[:2].tolist() == ["", ""]
+
+
 def test_a_calibration_of_a_book(tmp_path):
     strikes, vols = np.tile([90.0, 100.0, 110.0], 2), np.repeat([0.2, 0.4], 3)
     prices = jp.price(jp.Option(kind="P", strike=strikes, maturity=1), INPUTS[1], jp.BlackScholes(vol=vols))

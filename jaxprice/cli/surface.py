@@ -58,7 +58,7 @@ def command(
         labels, first = next(iter(fitted.surfaces.items()))
         save_figure(first.plot(title=", ".join(labels)), plot)
 
-    if fitted.implied:
+    if any(surface.pairs.any() for surface in fitted.surfaces.values()):
         file.layout.unknown["dividend_yield"] = 0.0
         file.layout.remarks.append("Each expiry's yield is the one at which its calls and puts agree.")
     report(file)

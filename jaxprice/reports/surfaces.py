@@ -73,9 +73,9 @@ class SurfaceReport:
             raise InputError(f"There is no quote to fit in {page.layout.name}: {cause}.")
         self._labels, self._index = page.grouped(by)
         dates = [_date_of(page, self._index == group) for group in range(len(self._labels))]
-        self.implied = "dividend_yield" not in file.reading.given and not page.future.any()
+        implied = "dividend_yield" not in file.reading.given and not page.future.any()
         try:
-            self._fit = fit = SurfaceFit(chain_of(page, self._index, method), self.implied)
+            self._fit = fit = SurfaceFit(chain_of(page, self._index, method), implied)
         except ValueError as error:
             raise as_input_error(error) from None
         self.surfaces: dict[tuple[str, ...], Surface] = {

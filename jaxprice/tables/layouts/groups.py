@@ -105,7 +105,7 @@ def _group(page: Page, rows: np.ndarray, kind: int) -> Group:
             spot=take("spot"),
             rate=rate,
             dividend_yield=dividend_yield,
-            dividends=Dividends(times=paid[0], amounts=paid[1]) if paid else None,
+            dividends=Dividends(times=np.nan_to_num(paid[0], posinf=0.0), amounts=paid[1]) if paid else None,
         ),
         MODELS[name](**{field: take(field) for field in MODEL_FIELDS[name]}),
     )
