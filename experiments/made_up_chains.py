@@ -24,7 +24,7 @@ def made_up_chain(seed: int, paying: bool = False, strikes: int = 25) -> MadeUpC
     uniform = np.random.default_rng(seed).uniform
     spot, rate, carry = np.exp(uniform(3, 6)), uniform(0.01, 0.06), uniform(-0.01, 0.05)
     level, skew, bend = uniform(0.12, 0.6), uniform(-0.8, 0.1), uniform(0.4, 1.1)
-    days = np.array([9, 30, 58, 121, 212, 365, 600])
+    days = np.array([9, 30, 58, 120, 212, 365, 600])
     maturity, place, kind = (x.ravel() for x in np.meshgrid(days / 365, np.arange(strikes), [1.0, -1.0]))
     times, cash = (40 + 91 * np.arange(7)) / 365, paying * spot * uniform(0.002, 0.008)
     paid = (cash * np.exp(-(rate - carry) * times) * (times <= maturity[:, None])).sum(axis=1)

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from jaxprice.checks import check_count, choose
 from jaxprice.market import Market
-from jaxprice.messages import InputError, in_python
+from jaxprice.messages import InputError, Setting, in_python
 from jaxprice.models.base import Model
 from jaxprice.option import Option
 from jaxprice.reports.boundaries import POINTS, boundaries, boundary_figure
@@ -19,6 +20,7 @@ from jaxprice.reports.calibration import BookCalibration, book_calibration
 from jaxprice.reports.fitting import Fitting, open_to_fit
 from jaxprice.reports.keywords import Keywords, names_in, table_input
 from jaxprice.reports.prices import prices
+from jaxprice.reports.risk import CONFIDENCE, RiskReport
 from jaxprice.reports.surfaces import SurfaceReport, Surfaces, open_chain
 from jaxprice.reports.vols import invert, open_quotes, smile_figure
 from jaxprice.tables.formats.frames import frame_of
@@ -28,8 +30,11 @@ from jaxprice.tables.layouts.book_file import BookFile, open_book
 from jaxprice.tables.layouts.columns import MissingField
 from jaxprice.tables.layouts.groups import whole_group
 from jaxprice.tables.layouts.page import Page
+from jaxprice.tables.layouts.scenarios import grid, read_scenarios
 from jaxprice.tables.parsing.fields import NUMBERS
 from jaxprice.tabular import printable
+
+_CHUNK_ROWS = 1 << 16
 
 
 class Book:
@@ -117,6 +122,54 @@ class Book:
             return fitted.surfaces[()]
         found = Surfaces({labels if len(by) > 1 else labels[0]: x for labels, x in fitted.surfaces.items()})
         found.by = by
+        return found
+
+    def risk(
+        self,
+        *,
+        spot: Any = None,
+        vol: Any = None,
+        rate: Any = None,
+        days: Any = None,
+        scenarios: Any = None,
+        by: str | Sequence[str] = (),
+        confidence: float = CONFIDENCE,
+        **flags: Any,
+    ) -> Any:
+        """The positions' `value` and `pnl` for each group and scenario; with no scenario, their cash Greeks.
+
+        Here `spot`, `vol`, `rate` and `days` are shifts, which make a grid: lists, or text such as
+        "-20%:20%:9". `scenarios` is a table or a file of named ones. Positions that fail are counted in
+        `failed`, and named in a warning.
+        """
+        shifts = {"spot": spot, "vol": vol, "rate": rate, "days": days}
+        table = self._risk(shifts, scenarios, by, confidence, flags).table()
+        return table if self._frame is None else self._frame.like(table)
+
+    def plot_risk(
+        self, *, spot: Any = "-20%:20%:9", vol: Any = "-0.1:0.1:5", days: float = 0, **flags: Any
+    ) -> Any:
+        """A matplotlib heat map of the whole book's profit over shifts in the spot and the volatility."""
+        return self._risk({"spot": spot, "vol": vol, "days": days}, None, (), CONFIDENCE, flags).figure()
+
+    def _risk(
+        self, shifts: dict[str, Any], scenarios: Any, by: str | Sequence[str], confidence: float, flags: Any
+    ) -> RiskReport:
+        chosen, shifts = self._keywords(flags), {name: x for name, x in shifts.items() if x is not None}
+        cases = grid(shifts) if shifts else None
+        if (given := table_input(scenarios, "scenarios")) is not None:
+            if shifts:
+                raise InputError("Give shifts or ", Setting("scenarios"), ", not both.")
+            cases = read_scenarios(given, chosen.reading)
+        file = open_book(self._source, replace(chosen.reading, positions=True))
+        found = RiskReport(
+            file, cases, [by] if isinstance(by, str) else by, chosen.method, in_python, confidence
+        )
+        for piece, _ in found.chunks(_CHUNK_ROWS):
+            found.add(found.job(piece))
+        _warn(file, 4)
+        if lines := list(map(printable, found.warnings())):
+            warnings.warn("\n".join(lines), UserWarning, stacklevel=3)
         return found
 
     def inputs(self, **flags: Any) -> tuple[Option, Market, Model]:

@@ -14,6 +14,7 @@ for name in (
     "implied",
     "streaming",
     "frames",
+    "risk",
     "surface",
 ):
     subprocess.run([sys.executable, "-m", f"{__package__}.{name}"], check=True)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 from jax import Array, lax
 
 from jaxprice.analytics.failures import warn_of_failures
+from jaxprice.analytics.ladder import ladder_axes, on_ladders
 from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import ContractStage, MethodStage, ValueStage, filled, screened
-from jaxprice.batching import Batch, run
+from jaxprice.batching import Batch, Outcome, run
 from jaxprice.market import Market
 from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method, SweepingMethod
@@ -80,9 +81,21 @@ def price(option: Option, market: Market, model: Model, method: Method | None = 
     """The price of each contract. A failed row is NaN: `valuation` gives its status, `explain` its cause."""
     contracts = Contracts.of(option, market, model)
     batch, stages = Batch.of(contracts), price_stages(contracts, method)
-    status, priced = run(stages, batch)
+    status, prices = _prices(contracts, batch, stages)
     warn_of_failures(batch, stages, status)
-    return to_device(priced.price)
+    return to_device(prices)
+
+
+def prices_of(contracts: Contracts, method: Method | None) -> Outcome:
+    """Each status and price, with no warning."""
+    return _prices(contracts, Batch.of(contracts), price_stages(contracts, method))
+
+
+def _prices(contracts: Contracts, batch: Batch, stages: tuple[ContractStage, ...]) -> Outcome:
+    if axes := ladder_axes(contracts, batch, stages):
+        return on_ladders(batch, stages, contracts, axes)
+    status, priced = run(stages, batch)
+    return Outcome(status, priced.price)
 
 
 def valuation(option: Option, market: Market, model: Model, method: Method | None = None) -> Valuation:

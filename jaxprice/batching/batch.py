@@ -48,6 +48,11 @@ class Batch:
         ]
         return cls(packing, flat, shape, _precision(numbers))
 
+    @staticmethod
+    def shape_of(inputs: Any) -> tuple[int, ...]:
+        leaves, tree = jax.tree.flatten(inputs)
+        return _broadcast(tree, tuple(map(np.shape, leaves)))[0]
+
     @property
     def size(self) -> int:
         return math.prod(self.shape)

@@ -20,6 +20,7 @@ COMMANDS = {
     "implied-vol": "Find the volatility that each quote implies.",
     "calibrate": "Fit a model to quotes.",
     "surface": "Fit forwards and an arbitrage-free surface to a chain.",
+    "risk": "Sum a book's value and Greeks, or its profit under scenarios.",
     "boundary": "Tabulate and plot exercise boundaries.",
     "sample": "Draw a random book.",
     "study": "Compare methods for accuracy and time.",

@@ -98,7 +98,7 @@ def _read_and_compute(layout: Layout, compute: Compute, piece: pa.Table) -> pa.T
 
 def _conventions(reading: Reading) -> dict[str, Any]:
     """How cells are read. The other files count by their contents, and not by their names."""
-    apart = ("given", "dividends", "rate_curve", "fit", "surface")
+    apart = ("given", "dividends", "rate_curve", "fit", "surface", "positions")
     return {name: value for name, value in dataclasses.asdict(reading).items() if name not in apart}
 
 

@@ -111,21 +111,23 @@ method_flags = folding(
     option("--set", "setting", multiple=True, metavar="NAME=VALUE", help="Any other setting of the method."),
 )
 
+_FILE = option("-o", "--output", metavar="PATH", help="A .csv, .parquet or .xlsx file.")
 _OUTPUT = (
     option("-o", "--output", metavar="PATH", help="A .csv, .parquet or .xlsx file, or a folder of parts."),
     option("--part-format", type=click.Choice(["parquet", "csv"]), help="Of a folder.  [default: parquet]"),
     option("--resume", is_flag=True, help="Compute only the parts that the output folder lacks."),
+)
+_CHUNKS = (
     option("--chunk-size", type=click.IntRange(min=1), metavar="ROWS", help="Rows in a chunk and in a part."),
     option(
         "--cluster", metavar="ADDRESS", help="Compute on this Dask scheduler's workers; 'local' starts some."
     ),
 )
-output_flags = folding("run", Run, *_OUTPUT)
-run_flags = folding(
-    "run",
-    Run,
-    *_OUTPUT,
-    option("--device", type=click.Choice(["cpu", "gpu"]), help="By default, the GPUs if there are any."),
-    option("--precision", type=click.Choice(["double", "single"]), default="double", show_default=True),
-    option("--strict", is_flag=True, help="Exit with 1 if any row fails."),
+_DEVICE = option("--device", type=click.Choice(["cpu", "gpu"]), help="By default, the GPUs if there are any.")
+_PRECISION = option(
+    "--precision", type=click.Choice(["double", "single"]), default="double", show_default=True
 )
+_STRICT = option("--strict", is_flag=True, help="Exit with 1 if any row fails.")
+output_flags = folding("run", Run, *_OUTPUT, *_CHUNKS)
+run_flags = folding("run", Run, *_OUTPUT, *_CHUNKS, _DEVICE, _PRECISION, _STRICT)
+sum_flags = folding("run", Run, _FILE, *_CHUNKS, _DEVICE, _STRICT)

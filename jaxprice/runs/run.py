@@ -88,10 +88,7 @@ def version() -> str:
 
 def execute(work: Work, run: Run, watch: Callable[[pa.Table, float], None]) -> tuple[Tally, int]:
     """Gives the tally of all the rows, and how many of them an earlier run had done."""
-    if run.cluster is None:
-        use_device(run.device)
-    usual_size = chunk_rows(on_cluster=run.cluster is not None)
-    stamps = _stamps(work.files)
+    usual_size = usual_chunk_size(run)
     tallies: dict[int, Tally] = {}
     total, kept = Tally(), 0
 
@@ -125,16 +122,30 @@ def execute(work: Work, run: Run, watch: Callable[[pa.Table, float], None]) -> t
             tallies[chunk.number] = Tally.of(table)
             watch(table, chunk.done)
 
-        with local_workers() if run.cluster is None else cluster_workers(run.cluster) as workers:
-            job = work.job if run.cluster is None else _OnWorker(work.job, run.device, version())
-            stream(missing_chunks(), job, workers, write)
-        if _stamps(work.files) != stamps:
-            raise InputError("The input changed while it was being read.")
+        compute(missing_chunks(), work.job, work.files, run, write)
         for number in sorted(tallies):
             total.add(tallies[number])
         if folder:
             folder.save(parts=len(tallies), rows=total.rows)
     return total, kept
+
+
+def usual_chunk_size(run: Run) -> int:
+    """It depends on the device, so this chooses that too."""
+    if run.cluster is None:
+        use_device(run.device)
+    return chunk_rows(on_cluster=run.cluster is not None)
+
+
+def compute(
+    chunks: Iterable[Chunk], job: Job, files: list[Path], run: Run, take: Callable[[Chunk, pa.Table], None]
+) -> None:
+    """Gives each chunk's result to `take`, in order. The chunks come from those `files`."""
+    stamps = _stamps(files)
+    with local_workers() if run.cluster is None else cluster_workers(run.cluster) as workers:
+        stream(chunks, job if run.cluster is None else _OnWorker(job, run.device, version()), workers, take)
+    if _stamps(files) != stamps:
+        raise InputError("The input changed while it was being read.")
 
 
 def _stamps(files: list[Path]) -> list[tuple[int, int]]:

@@ -36,6 +36,8 @@ USUAL_NAMES = {
     "settlement_price",
     "bid": "best_bid bid_price",
     "ask": "best_offer best_ask ask_price offer",
+    "quantity": "qty position contracts net_quantity net_position",
+    "multiplier": "contract_multiplier contract_size lot_size",
     "symbol": "contract_symbol option_symbol occ_symbol local_symbol",
     "ticker": "underlying_symbol root secid underlying symbol underlying_ticker root_symbol "
     "stock_symbol act_symbol",
@@ -109,6 +111,8 @@ VENDORS = (
     ),
 )
 
+STOCKS = "stock stk share shares equity underlying etf"
+"""As a position's kind: a holding of the underlying itself."""
 ROOT_NAMES = "root root_symbol option_root trading_class"
 """Of a column with each contract's own root, where the underlying's name may stand for several."""
 BLOCK_SETTLEMENTS = {"am": r"\bAM\b", "pm": r"\bPM\b|\((?:Weekly|Quarterly)s\)"}
@@ -127,6 +131,7 @@ class SymbolForm(NamedTuple):
     strike_unit: float = 1.0
     expires_at: str = ""
     exercise: str | None = None
+    multiplier: float = 100.0
 
 
 _ROOT_TO_KIND = r"(?P<root>[A-Z0-9.^/]*?){}(?P<y>\d\d)(?P<m>\d\d)(?P<d>\d\d)(?P<kind>[CP])"
@@ -141,6 +146,7 @@ SYMBOLS = {
         r"^(?P<root>[A-Z_]+)-(?P<d>\d\d?)(?P<m>[A-Z]{3})(?P<y>\d\d)-(?P<strike>\d+)-(?P<kind>[CP])$",
         expires_at=" 08:00 UTC",
         exercise="european",
+        multiplier=1.0,
     ),
 }
 MONTH_CODES = {"call": "ABCDEFGHIJKL", "put": "MNOPQRSTUVWX"}
@@ -150,6 +156,8 @@ EUROPEAN_ROOTS = {
     "pm": "SPXW SPXPM SPXQ XSP NANOS NDXP XND NQX RUTW RUTQ MRUT XEO MXEA MXEF",
 }
 """Cash-settled index options, by whether they settle at the open or at the close. OEX is American."""
+SEVERAL_ROOTS = "SPX NDX RUT VIX"
+"""Indices whose other roots start with their names."""
 MONTHLY_AT_THE_OPEN = "SPX NDX RUT"
 """As the name of an underlying, these also cover roots that settle at the close on other days."""
 COINS = "BTC ETH"

@@ -38,10 +38,7 @@ def test_a_book_of_terms_alone_gets_the_residuals_prices(paying, tmp_path):
                 "cash": chain.market.dividends.amounts,
             }
         )
-        curve = write(
-            tmp_path, f"time,rate\n0.5,{chain.market.rate}\n2,{chain.market.rate + 0.002}\n", "curve.csv"
-        )
-        flags = ["--dividends", saved(cash, tmp_path / "cash.csv"), "--rate-curve", curve]
+        flags = ["--dividends", saved(cash, tmp_path / "cash.csv")]
     frame.loc[0, ["bid", "ask"]], frame.loc[1, "expiry"], frame.loc[2, "kind"] = (
         (2, 1),
         TODAY - pd.Timedelta("1D"),
@@ -59,6 +56,22 @@ def test_a_book_of_terms_alone_gets_the_residuals_prices(paying, tmp_path):
     priced = run("price", terms, "--surface", surface)
     np.testing.assert_allclose(priced.numbers("price"), outcome.numbers("model_price"), atol=1e-8)
     np.testing.assert_allclose(priced.numbers("vol")[3:], outcome.numbers("model_vol")[3:], atol=1e-12)
+
+
+def test_a_surfaces_curve_and_dividends_reach_each_row(tmp_path):
+    surface = jp.Book(frame_of(made_up_chain(2))).surface()
+    curve, cash = (
+        jp.Curve(times=[0.5, 2.0], values=[0.03, 0.04]),
+        jp.Dividends(times=[0.1, 0.6], amounts=[1, 2]),
+    )
+    surface.replace(market=surface.market.replace(rate=curve, dividends=cash)).save(
+        path := tmp_path / "s.json"
+    )
+    book = jp.Book({"kind": ["P"], "strike": [40], "expiry": ["2026-07-15"]}, surface=path)
+    _, market, _ = book.inputs(date="2026-01-16")
+    np.testing.assert_array_equal([market.rate.times[0], market.rate.values], [curve.times, curve.values])
+    assert (market.dividends.amounts.sum(), market.dividends.times[0, 0]) == (1, pytest.approx(0.1 - 1 / 365))
+    assert book.inputs(rate=0.01)[1].rate == 0.01
 
 
 def test_delta_holds_each_strikes_volatility_still():

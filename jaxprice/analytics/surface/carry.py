@@ -20,7 +20,7 @@ _MOST_PAIRS, _FEWEST_PAIRS = 32, 3
 _ROUNDS = 8
 _BUMP, _LEAST_RESPONSE = 2e-4, 0.02
 """In the logarithm of the forward; and as a share of a European pair's response to it."""
-_OUTLIER = 3.0
+_STALE = 0.02
 _WALKS = np.geomspace(1e-5, 0.1, 17)
 """How far the logarithm of the forward may stray from a flat yield's in a year."""
 
@@ -117,10 +117,10 @@ def find_yields(chain: Chain) -> Yields:
         if not going:
             break
         rows = np.concatenate([pairs[i] for i in going], axis=1)
-        moves, doubts = _asked_of_the_yield(chain, rows[0], rows[1], level[expiry := chain.expiry[rows[0]]])
+        moves, halves = _asked_of_the_yield(chain, rows[0], rows[1], level[expiry := chain.expiry[rows[0]]])
         for i in going[:]:
-            count[i] = (usable := (expiry == i) & np.isfinite(moves + doubts)).sum()
-            move, error[i] = _robust_mean(moves[usable], doubts[usable]) if count[i] else (0.0, np.nan)
+            count[i] = (usable := (expiry == i) & np.isfinite(moves)).sum()
+            move, error[i] = _consensus(moves[usable], halves[:, usable]) if count[i] else (0.0, np.nan)
             level[i] += np.clip(move * chain.maturities[i], -0.05, 0.05) / chain.maturities[i]
             if not abs(move) > max(0.5 * error[i], 1e-5 / chain.maturities[i]):
                 going.remove(i)
@@ -130,9 +130,10 @@ def find_yields(chain: Chain) -> Yields:
 def _asked_of_the_yield(
     chain: Chain, outside: np.ndarray, inside: np.ndarray, level: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The move that would price each row `inside` the money at its partner's volatility; and its doubt.
+    """The move that would price each row `inside` the money at its partner's volatility.
 
-    A quote near its exercise value has no volatility of its own to compare, and says little.
+    With it come the moves that the two half spreads stand for. A quote near its exercise value has no
+    volatility of its own to compare, and says little.
     """
     maturity, spot = chain.rows.maturity[inside], chain.rows.spot[inside]
     levels = level + np.array([[0.0], [_BUMP]]) / maturity
@@ -140,8 +141,8 @@ def _asked_of_the_yield(
     prices, _ = chain.prices(inside, vols, dividend_yield=levels)
     slope = (prices[1] - prices[0]) / _BUMP * maturity
     slope = np.where(abs(slope) > _LEAST_RESPONSE * spot * maturity, slope, np.nan)
-    noise = np.hypot(*(chain.ask - chain.bid)[np.stack([outside, inside])]) / np.sqrt(12) + 1e-7 * spot
-    return (chain.mid[inside] - prices[0]) / slope, noise / abs(slope)
+    halves = (chain.ask - chain.bid)[np.stack([outside, inside])] / 2 + 1e-7 * spot
+    return (chain.mid[inside] - prices[0]) / slope, halves / abs(slope)
 
 
 def _pairs(chain: Chain, rows: np.ndarray) -> np.ndarray:
@@ -166,14 +167,25 @@ def _forwards(chain: Chain, yields: Yields) -> np.ndarray:
     return found
 
 
-def _robust_mean(values: np.ndarray, doubts: np.ndarray) -> tuple[float, float]:
-    """With its standard error, by the spreads or by the scatter if that is more. Outliers count little."""
-    mean = np.median(values)
-    scatter = max(1.48 * np.median(abs(values - mean) / doubts), 1.0 if len(values) < 8 else 0.5)
+def _consensus(values: np.ndarray, halves: np.ndarray) -> tuple[float, float]:
+    """The mean and the deviation of what the pairs ask for, given each one's two half spreads.
+
+    A true price is anywhere in its spread, so a pair's error has the shape of a trapezium. A few are stale.
+    """
+    narrow, wide = np.sort(halves, axis=0)
+    middle = np.median(values)
     for _ in range(5):
-        weights = 1 / (doubts**2 + ((values - mean) / (_OUTLIER * scatter)) ** 2)
-        mean = weights @ values / weights.sum()
-    return float(mean), float(scatter / np.sqrt(weights.sum()))
+        weights = 1 / (wide**2 + (values - middle) ** 2)
+        middle = weights @ values / weights.sum()
+    trials = middle + np.linspace(-6, 6, 241) / np.sqrt(weights.sum())
+    misses = abs(trials[:, None] - values) / wide
+    inside = np.clip(0.5 + (1 - misses) * wide / (2 * np.maximum(narrow, 0.05 * wide)), 0, 1)
+    fits = np.log(inside + _STALE / (1 + misses**2)).sum(axis=1)
+    chances = np.exp(fits - fits.max())
+    mean = np.average(trials, weights=chances)
+    # Pairs that cannot all be right show that the spreads understate the doubt.
+    excess = max(np.median(abs(values - mean) / (narrow + wide)) / 0.5, 1.0)
+    return float(mean), float(excess * np.sqrt(np.average((trials - mean) ** 2, weights=chances)))
 
 
 def _pooled(chain: Chain, yields: Yields) -> Yields:

@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jaxprice.analytics.implied import implied_vol
-from jaxprice.analytics.pricing import price_stages
-from jaxprice.batching import Batch, run
+from jaxprice.analytics.pricing import prices_of
+from jaxprice.batching import Batch
 from jaxprice.market import Market
 from jaxprice.messages import Message, Setting
 from jaxprice.methods.base import Method
@@ -88,8 +88,8 @@ class Chain:
     def prices(self, rows: np.ndarray, vols: np.ndarray, **changes: Any) -> tuple[np.ndarray, np.ndarray]:
         """The other way."""
         contracts = Contracts.of(*self._inputs(rows, **changes), BlackScholes(vol=vols))
-        status, priced = run(price_stages(contracts, self.method), Batch.of(contracts))
-        return np.asarray(priced.price, float), status
+        status, prices = prices_of(contracts, self.method)
+        return np.asarray(prices, float), status
 
     def market(self, group: int) -> Market:
         """One that all of a group's expiries share. Its dividends are those of the last."""

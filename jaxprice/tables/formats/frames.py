@@ -40,8 +40,8 @@ class Frame:
         names = _with(own.column_names, renamed) + added.column_names
         return pa.Table.from_arrays([*own.columns, *added.columns], names)
 
-    def like(self, table: pa.Table, repeats: int) -> Any:
-        """A table in this kind. It has so many rows for each of the data's."""
+    def like(self, table: pa.Table, repeats: int | None = None) -> Any:
+        """A table in this kind. It may have so many rows for each of the data's."""
         return table
 
     def _names(self) -> list[str]:
@@ -58,9 +58,9 @@ class Frame:
 class _Polars(Frame):
     def extended(self, renamed: Mapping[int, str], added: pa.Table, repeats: int) -> Any:
         own = self.data if repeats == 1 else self.data[np.arange(len(self.data)).repeat(repeats)]
-        return own.rename({own.columns[i]: name for i, name in renamed.items()}).hstack(self.like(added, 1))
+        return own.rename({own.columns[i]: name for i, name in renamed.items()}).hstack(self.like(added))
 
-    def like(self, table: pa.Table, repeats: int) -> Any:
+    def like(self, table: pa.Table, repeats: int | None = None) -> Any:
         return sys.modules["polars"].from_arrow(table)
 
     def _names(self) -> list[str]:
@@ -79,7 +79,9 @@ class _Pandas(Frame):
         own = own.set_axis(_with(names, renamed), axis=1)
         return own.assign(**{name: cells.array for name, cells in added.to_pandas().items()})
 
-    def like(self, table: pa.Table, repeats: int) -> Any:
+    def like(self, table: pa.Table, repeats: int | None = None) -> Any:
+        if repeats is None:
+            return table.to_pandas()
         levels = [name for name, _ in self._index() if name in table.column_names]
         return table.drop_columns(levels).to_pandas().set_axis(self.data.index.repeat(repeats))
 

@@ -1,6 +1,7 @@
 """The fields of one chunk: each from its cells, else a setting, else its default, with each fault noted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxprice.messages import InputError, Setting, quoted
-from jaxprice.tables.formats.cells import blank, column, flags, for_distinct, trimmed
+from jaxprice.tables.formats.cells import blank, column, flags, for_distinct, matches, trimmed
 from jaxprice.tables.formats.furniture import BLOCK
 from jaxprice.tables.layouts.layout import Layout
 from jaxprice.tables.layouts.titles import block_facts
@@ -30,16 +31,38 @@ class Columns:
         self.size = len(self.table)
         self.cells = cells_of(self.table, layout)
         self.faults: dict[int, str] = {}
-        self._hopeless = np.zeros(self.size, bool)
+        self._hopeless = self._excused = np.zeros(self.size, bool)
         self.fail(flags(malformed.is_valid()), lambda row: malformed[row].as_py())
         # One cause is enough for a row whose cells have slipped.
         self._hopeless = flags(malformed.is_valid())
         self.symbols = read_symbols(self.cells["symbol"]) if "symbol" in self.cells else {}
         self.cells |= {field: self.symbols[field] for field in layout.from_symbol}
+        self.stock = self._stocks() if layout.positions else np.zeros(self.size, bool)
         if set(layout.from_symbol) - {"ticker"}:
-            unread = flags(self.symbols["kind"].is_null())
+            unread = flags(self.symbols["kind"].is_null()) & ~self.stock
             self.check("symbol", unread, "an OCC symbol")
             self._hopeless = self._hopeless | unread
+        self._excused = self.stock
+
+    def _stocks(self) -> np.ndarray:
+        """Rows that hold the underlying: by their kind or, with none, by a ticker in place of a symbol."""
+        kinds = self.text("kind")
+        stock = np.zeros(self.size, bool) if kinds is None else for_distinct(kinds, fields.is_stock)
+        if "symbol" in self.cells:
+            names = trimmed(self.cells["symbol"])
+            stock = stock | (
+                self.empty("kind") & self.empty("strike") & matches(names, r"^[A-Z][A-Z./]{0,6}$")
+            )
+            if "ticker" in self.layout.from_symbol:
+                self.cells["ticker"] = pc.if_else(stock, names, self.cells["ticker"])
+        return stock
+
+    @contextmanager
+    def for_stocks_too(self) -> Iterator[None]:
+        """Outside this, a holding of the underlying has no faults, as it needs no terms and no model."""
+        excused, self._excused = self._excused, np.zeros(self.size, bool)
+        yield
+        self._excused = excused
 
     @property
     def roots(self) -> pa.Array | None:
@@ -48,13 +71,13 @@ class Columns:
         return self.symbols.get("ticker", next((column(self.table, name) for name in named), None))
 
     def fail(self, rows: np.ndarray, describe: Callable[[int], str]) -> None:
-        for row in np.flatnonzero(rows & ~self._hopeless).tolist():
+        for row in np.flatnonzero(rows & ~self._hopeless & ~self._excused).tolist():
             causes = (self.faults.get(row), describe(row))
             self.faults[row] = "; ".join(dict.fromkeys(filter(None, causes)))
 
     def check(self, field: str, lacking: np.ndarray, expected: str = "a number") -> None:
         """Fails the rows that lack a field, or the whole file if it has no such column."""
-        if not (lacking & ~self._hopeless).any():
+        if not (lacking & ~self._hopeless & ~self._excused).any():
             return
         if (cells := self.text(field)) is None:
             raise missing_column(self.layout.name, field)

@@ -17,6 +17,7 @@ from jaxprice.tables.parsing.fields import (
     LISTS,
     NUMBERS,
     QUOTES,
+    SIZES,
     says_percent,
 )
 from jaxprice.tables.parsing.numbers import decimal_marks, has_percent_sign, read_numbers
@@ -28,7 +29,7 @@ def settle_spellings(
     layout: Layout, cells: dict[str, pa.Array], reading: Reading, vendor: Vendor, delimiter: str | None
 ) -> None:
     """The decimal marks and the order of day and month, each from the cells that leave no doubt."""
-    numbers = {field: cells[field] for field in (*NUMBERS, *QUOTES, "spot_ask") if field in cells}
+    numbers = {field: cells[field] for field in (*NUMBERS, *QUOTES, *SIZES, "spot_ask") if field in cells}
     dates = [cells[field] for field in DATES if field in cells]
     for field in LISTS:
         if field in cells:

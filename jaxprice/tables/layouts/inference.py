@@ -22,6 +22,7 @@ from jaxprice.tables.layouts.reading import IMPLIED, Reading
 from jaxprice.tables.layouts.schedules import read_schedule
 from jaxprice.tables.layouts.titles import block_facts, title_facts, vendor_of
 from jaxprice.tables.parsing.fields import (
+    SIZES,
     code,
     key,
     keys_of,
@@ -56,7 +57,9 @@ def infer_layout(
         for field, text in reading.given.items()
         if text != IMPLIED or field not in _MAY_BE_IMPLIED
     }
-    layout.in_underlying = reading.in_underlying
+    layout.in_underlying, layout.positions = reading.in_underlying, reading.positions
+    for field in () if layout.positions else SIZES:
+        columns.pop(field, None)
     if "symbol" in columns:
         layout.from_symbol = tuple(f for f in ("ticker", "kind", "strike", "expiry") if f not in columns)
     _choose_time(layout, sample, reading)

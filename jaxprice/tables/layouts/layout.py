@@ -38,6 +38,8 @@ class Layout:
     """Fields that the command finds for itself, with the values that hold their places."""
     needs_quotes: bool = False
     needs_spot: bool = True
+    positions: bool = False
+    """Whether rows have sizes, and may hold the underlying itself."""
     in_underlying: bool = False
     """Whether quotes are in units of the underlying."""
     shown: tuple[str, ...] = ()

@@ -129,6 +129,8 @@ def _suits(field: str, cells: pa.Array, name: str) -> bool:
         return _has_symbols(cells)
     if field == "kind":  # A column "side" of 1 and -1 is more likely long and short.
         cells = cells.filter(~matches(cells, r"\d"))
+    if field == "kind" and for_distinct(cells, fields.is_stock).all():
+        return len(cells) > 0
     if field in CHOICES:
         return not np.isnan(for_distinct(cells, lambda word: fields.code(field, word))).all()
     return bool(matches(cells, r"(?i)^([^a-z]*\d|inf)" if field in fields.NUMBERS else r"\d").any())

@@ -61,15 +61,12 @@ class OnSurfaces:
             yield np.flatnonzero(self._numbers == number), surfaces[number]
 
     def numbers(self, strike: np.ndarray, maturity: np.ndarray) -> dict[str, np.ndarray]:
-        """Those of `GIVEN` that no flag gives."""
-        found = np.full((len(GIVEN), len(strike)), np.nan)
+        """Those of `GIVEN` that no flag gives. The maturity may have more axes after that of the rows."""
+        found = np.full((len(GIVEN), *maturity.shape), np.nan)
         for rows, surface in self._each():
             market, time = surface.market, np.nan_to_num(maturity[rows].clip(0), posinf=np.inf)
             levels = (average_until(x, time) for x in (market.rate, market.dividend_yield))
             found[:, rows] = np.broadcast_arrays(market.spot, *levels, surface.vol(strike[rows], time))
-        self._columns.fail(
-            (maturity == np.inf) | (strike == 0), lambda _: "a surface has no volatility there"
-        )
         return {
             field: x for field, x in zip(GIVEN, found, strict=True) if field in self._columns.layout.unknown
         }

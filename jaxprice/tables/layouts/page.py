@@ -15,7 +15,7 @@ from jaxprice.tables.formats.cells import column, for_distinct, matches, trimmed
 from jaxprice.tables.layouts.columns import Columns
 from jaxprice.tables.layouts.fit_file import FitFile
 from jaxprice.tables.layouts.layout import ChainCarry, Layout
-from jaxprice.tables.layouts.listing import Listing
+from jaxprice.tables.layouts.listing import Listing, underlying_of
 from jaxprice.tables.layouts.on_surface import OnSurfaces
 from jaxprice.tables.layouts.schedules import MAX_ENTRIES, Entries, Lists, Schedule, Times
 from jaxprice.tables.parsing import fields
@@ -37,12 +37,17 @@ class Page:
         self.layout = layout
         self._columns = columns = Columns(piece, layout)
         self.faults = columns.faults
+        self.stock = columns.stock
         self.listing = Listing(columns)
         self.future = columns.words("future", 0.0) == 1
         self.values = {"kind": columns.words("kind"), "strike": columns.numbers("strike")}
-        on_surfaces = layout.surfaces and OnSurfaces(
+        self.on_surfaces = on_surfaces = layout.surfaces and OnSurfaces(
             columns, layout.surfaces, self._places(layout.surfaces.by, [*layout.surfaces.surfaces], "surface")
         )
+        with columns.for_stocks_too():
+            self._read_spot()
+            if layout.positions:
+                self._read_size()
         self._read_market()
         if layout.carries is not None:
             self._take_carries(layout.carries)
@@ -63,7 +68,8 @@ class Page:
 
     @property
     def readable(self) -> np.ndarray:
-        mask = np.ones(len(self), bool)
+        """The contracts that can be priced. A holding of the underlying is none."""
+        mask = ~self.stock
         mask[list(self.faults)] = False
         return mask
 
@@ -85,6 +91,8 @@ class Page:
         """The text of a column, named as a field or as in the header. A date is given as YYYY-MM-DD."""
         names = [key(header) for header in self.layout.arrangement.names]
         field = fields.FIELD_OF.get(key(name))
+        if key(name) == "underlying" and key(name) not in names and self.layout.has("ticker"):
+            return self.underlyings()
         if field in fields.DATES and (moments := self._columns.moments(field, needed=False)) is not None:
             days = np.nan_to_num(moments.seconds).astype("datetime64[s]").astype("datetime64[D]")
             return np.where(np.isnan(moments.seconds), "", days.astype(str))
@@ -117,10 +125,9 @@ class Page:
         return for_distinct(pc.binary_join_element_wise(*known, " "), str)
 
     def underlyings(self) -> np.ndarray:
-        """Each row's ticker, if any. An index's roots, such as SPX and SPXW, have one."""
+        """Each row's ticker in capitals, if it has one."""
         tickers = self._columns.text("ticker")
-        names = np.full(len(self), "") if tickers is None else for_distinct(tickers, str)
-        return np.where(self.listing.european, names.astype("U3"), names)
+        return np.full(len(self), "") if tickers is None else for_distinct(tickers, underlying_of)
 
     def adjusted_roots(self) -> list[str]:
         roots = self._columns.roots
@@ -132,7 +139,17 @@ class Page:
             moments.timed.any() for moments in dates if moments
         )
 
-    def _read_market(self) -> None:
+    def _read_size(self) -> None:
+        columns, listed = self._columns, self._columns.symbols.get("multiplier")
+        usual = 1.0 if listed is None else np.nan_to_num(listed.to_numpy(zero_copy_only=False), nan=1.0)
+        # An empty quantity is more likely lost than one.
+        quantity = columns.numbers("quantity", default=np.nan if self.layout.has("quantity") else 1.0)
+        multiplier = columns.numbers("multiplier", default=usual)
+        columns.fail(np.isinf(quantity), lambda _: "quantity must be finite")
+        columns.fail((multiplier <= 0) | np.isinf(multiplier), lambda _: "multiplier must be above zero")
+        self.values["size"] = quantity * multiplier
+
+    def _read_spot(self) -> None:
         columns, layout, values = self._columns, self.layout, self.values
         if (spots := layout.implied_spots) is None:
             values["spot"] = columns.numbers("spot", layout.needs_spot)
@@ -146,6 +163,9 @@ class Page:
             columns.fail(
                 np.isnan(values["spot"]), lambda _: "spot is implied by no call and put of this chain"
             )
+
+    def _read_market(self) -> None:
+        columns, layout, values = self._columns, self.layout, self.values
         if layout.has("maturity"):
             values["maturity"] = columns.numbers("maturity")
         elif (now := columns.moments("date")) and (expiry := columns.moments("expiry")):
@@ -203,6 +223,8 @@ class Page:
     def _take_surfaces(self, surfaces: OnSurfaces) -> None:
         maturity = self.values["maturity"]
         self.values |= surfaces.numbers(self.values["strike"], maturity)
+        beyond = (maturity == np.inf) | (self.values["strike"] == 0)
+        self._columns.fail(beyond, lambda _: "a surface has no volatility for this strike and maturity")
         if self.rate_curve is not None and surfaces.gave_the_curve:
             self.rate_curve = surfaces.curve_times(), self.rate_curve[1]
         if self.dividends is None:

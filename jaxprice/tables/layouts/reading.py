@@ -37,6 +37,7 @@ class Reading:
     sheet: str | None = None
     dividends: Input | None = None
     rate_curve: Input | None = None
+    positions: bool = False
     fit: str | FitFile | None = None
     surface: str | SurfaceFile | None = None
 

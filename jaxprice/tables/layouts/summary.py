@@ -8,7 +8,7 @@ from jaxprice.tables.layouts.listing import ADJUSTED
 from jaxprice.tables.layouts.matching import listed, near_misses
 from jaxprice.tables.layouts.parity import parities
 from jaxprice.tables.layouts.reading import IMPLIED
-from jaxprice.tables.parsing.fields import MODEL_FIELDS, NAMES, PARAMETERS, QUOTES, READ, key
+from jaxprice.tables.parsing.fields import MODEL_FIELDS, NAMES, PARAMETERS, QUOTES, READ, SIZES, key
 
 _UNITS = {100.0: " in percent", 365.0: " in days", 1000.0: " / 1000"}
 _LONG_MATURITY = 50
@@ -17,7 +17,7 @@ _LONG_MATURITY = 50
 def notes(file: BookFile) -> list[str]:
     layout = file.layout
     read = []
-    for field in (*READ, "time"):
+    for field in (*READ, "time", *SIZES):
         divisor = layout.divisors.get(field)
         unit = "" if divisor is None else f" / {divisor:g}" if field in QUOTES else _UNITS[divisor]
         unit += " times the spot" * (field in QUOTES and layout.in_underlying)
@@ -47,6 +47,11 @@ def notes(file: BookFile) -> list[str]:
     lines: list[str] = [Message("Read ", *[part for each in read for part in (each, ", ")][:-1], ".")]
 
     defaults = {"model": " or ".join(layout.models), "exercise": "american", "dividend_yield": "0"}
+    if layout.positions:
+        defaults |= {
+            "quantity": "1",
+            "multiplier": "100 for an option's symbol, else 1" if layout.has("symbol") else "1",
+        }
     if (listing := file.sample.listing).european.any():
         defaults["exercise"] = "european for cash-settled roots" + ", else american" * (
             not listing.european.all()

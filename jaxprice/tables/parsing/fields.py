@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxprice.models.registry import MODELS
 from jaxprice.option import AMERICAN, BERMUDAN, CALL, EUROPEAN, PUT
-from jaxprice.tables.vendors import USUAL_NAMES, VENDORS
+from jaxprice.tables.vendors import STOCKS, USUAL_NAMES, VENDORS
 
 MODEL_FIELDS = {
     name: tuple(field.name for field in dataclasses.fields(model))  # type: ignore[arg-type]
@@ -17,6 +17,7 @@ MODEL_FIELDS = {
 PARAMETERS = tuple(dict.fromkeys(field for fields in MODEL_FIELDS.values() for field in fields))
 NUMBERS = ("spot", "strike", "maturity", "rate", "dividend_yield", *PARAMETERS)
 QUOTES = ("price", "bid", "ask")
+SIZES = ("quantity", "multiplier")
 DATES = ("date", "expiry")
 LISTS = ("dividends", "exercise_times")
 READ = ("kind", "exercise", "settlement", "model", "future", *NUMBERS, *QUOTES, *DATES, *LISTS)
@@ -70,6 +71,10 @@ CHOICES = {
     "model": "one of " + ", ".join(MODELS),
 }
 """The fields that hold a word, with the choices as a message gives them."""
+
+
+def is_stock(word: str) -> bool:
+    return key(word) in STOCKS.split()
 
 
 def code(field: str, word: str) -> float:

@@ -15,7 +15,7 @@ _MONTH_OF = {
 
 
 def read_symbols(cells: pa.Array) -> dict[str, pa.Array]:
-    """The ticker, kind, strike and expiry, and the exercise if the form tells. Null where a cell is none."""
+    """The ticker, kind, strike and expiry, and what the form tells of the rest. Null for other cells."""
     text, found = pc.ascii_upper(trimmed(cells)), dict[str, pa.Array]()
     for form in SYMBOLS.values():
         parts = _read(text, form)
@@ -39,5 +39,6 @@ def _read(text: pa.Array, form: SymbolForm) -> dict[str, pa.Array]:
         "kind": pc.if_else(calls, "call", "put"),
         "strike": pc.divide(part["strike"].cast(pa.float64()), form.strike_unit),
         "expiry": pc.binary_join_element_wise(year, month, day, "-"),
+        "multiplier": pc.if_else(calls.is_valid(), form.multiplier, None),
         "exercise": pc.if_else(calls.is_valid(), pa.scalar(form.exercise, pa.string()), None),
     }

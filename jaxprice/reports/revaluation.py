@@ -1,0 +1,172 @@
+"""One chunk of positions under every scenario, summed by group."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxprice.analytics.failures import reasons
+from jaxprice.analytics.greeks import greeks
+from jaxprice.analytics.pricing import prices_of
+from jaxprice.analytics.risk import Shifts, shifted
+from jaxprice.analytics.stages import MethodStage
+from jaxprice.batching import Batch
+from jaxprice.messages import InputError, Spelling, as_input_error, spelt
+from jaxprice.methods.auto import plan
+from jaxprice.methods.base import Method
+from jaxprice.methods.contracts import Contracts
+from jaxprice.models.registry import MODELS
+from jaxprice.reports.prices import greek_columns
+from jaxprice.status import Status
+from jaxprice.tables.layouts.groups import Group, groups
+from jaxprice.tables.layouts.layout import Layout
+from jaxprice.tables.layouts.on_surface import OnSurfaces
+from jaxprice.tables.layouts.page import Page
+from jaxprice.tables.layouts.scenarios import Scenarios
+
+SUMS = ("value", "pnl", "failed")
+CASH_GREEKS = {
+    "cash_delta": "the holding of the underlying, in cash, that moves as the positions do",
+    "cash_gamma": "the change in that for 1% of the spot",
+    "cash_vega": "per point of volatility",
+    "cash_theta": "per day",
+    "cash_rho": "per percentage point of the rate",
+}
+NAMED = 10
+"""So many failed positions are named."""
+
+
+@dataclass(frozen=True)
+class Revaluation:
+    """A job for a worker. With no `scenarios`, it gives today's value and the cash Greeks."""
+
+    layout: Layout
+    scenarios: Scenarios | None
+    by: Sequence[str]
+    method: Method | None
+    spelling: Spelling
+
+    def __call__(self, piece: pa.Table) -> pa.Table:
+        """A row for each group, with its `labels` and its `sums`. The metadata tell of the positions."""
+        page = Page(piece, self.layout)
+        with np.errstate(all="ignore"):
+            found = _Positions(page, self.method, self.spelling)
+            figures = found.cash_greeks() if self.scenarios is None else found.profits(self.scenarios)
+        labels, index = page.grouped(self.by)
+        order = np.argsort(index, kind="stable")
+        starts = np.flatnonzero(np.diff(index[order], prepend=-1))
+        sums = np.stack([np.add.reduceat(x[order], starts, dtype=float) for x in figures], axis=1)
+        told = {
+            "rows": len(page),
+            "failed": len(found.causes),
+            "causes": sorted(found.causes.items())[:NAMED],
+            "underlyings": sorted(set(page.underlyings().tolist())),
+        }
+        lists = pa.FixedSizeListArray.from_arrays(sums.ravel(), sums.shape[1] * sums.shape[2])
+        columns = {"labels": pa.array(labels[: len(sums)], pa.list_(pa.string())), "sums": lists}
+        return pa.table(columns, metadata={"positions": json.dumps(told)})
+
+
+class _Positions:
+    """`causes` says why each position that has failed so far did."""
+
+    def __init__(self, page: Page, method: Method | None, spelling: Spelling) -> None:
+        self.page, self.method, self.spelling = page, method, spelling
+        self.size, self.spot, self.causes = page.values["size"], page.values["spot"], dict(page.faults)
+        self.stock = page.stock & (self.spot >= 0) & (self.spot < np.inf)
+        self.stock[list(page.faults)] = False
+        expired = page.readable & (page.values["maturity"] < 0)
+        for rows, cause in (
+            (page.stock & ~self.stock, "the stock has no spot"),
+            (expired, Status.EXPIRED.message),
+        ):
+            self.causes = dict.fromkeys(np.flatnonzero(rows).tolist(), cause) | self.causes
+        self.groups = list(groups(page, ~expired))
+
+    def cash_greeks(self) -> list[np.ndarray]:
+        figures = np.full((1 + len(CASH_GREEKS), len(self.page)), np.nan)
+        figures[:, self.stock] = self.spot[self.stock] * np.array([1, 1, 0, 0, 0, 0])[:, None]
+        for group in self.groups:
+            found = self._refusing(greeks, *group[1:], self.method)
+            x, spot = greek_columns(self.page, group, found), self.spot[group.rows]
+            slopes = (
+                x["delta"] * spot,
+                x["gamma"] * spot**2 / 100,
+                x["vega"] / 100,
+                x["theta"] / 365,
+                x["rho"] / 100,
+            )
+            figures[:, group.rows] = found.price, *slopes
+            self._note(group.rows, Contracts.of(*group[1:]), np.asarray(found.status), "")
+        failed = np.isnan(figures[0])
+        value, *cash = np.where(failed, 0.0, self.size * figures)[..., None]
+        return [value, 0 * value, failed[:, None], *cash]
+
+    def profits(self, scenarios: Scenarios) -> list[np.ndarray]:
+        """A position that fails, today or in a scenario, is in neither side of that scenario's profit."""
+        place = {name: i for i, name in enumerate(scenarios.underlyings)}
+        if place and not self.page.layout.has("ticker"):
+            raise InputError(
+                f"The scenarios differ by underlying, but {self.page.layout.name} has no column underlying."
+            )
+        own = np.array([place.get(name, -1) for name in self.page.underlyings().tolist()], int)
+        today, later = np.where(self.stock, self.spot, np.nan), np.full((len(own), scenarios.size), np.nan)
+        later[self.stock] = today[self.stock, None] * (1 + scenarios.shifts[0, own[self.stock]])
+        for group in self.groups:
+            contracts = Contracts.of(*group[1:])
+            status, today[group.rows] = self._refusing(prices_of, contracts, self.method)
+            self._note(group.rows, contracts, status, "")
+            for numbers, prices in self._revalued(group, scenarios, own[group.rows]):
+                later[group.rows[:, None], numbers] = prices
+        # The same price by another program may differ in its last digit.
+        later = np.where(np.asarray(scenarios.shifts.any(axis=0))[own], later, today[:, None])
+        failed = np.isnan(profit := later - today[:, None])
+        return [*(np.where(failed, 0.0, self.size[:, None] * x) for x in (later, profit)), failed]
+
+    def _revalued(self, group: Group, scenarios: Scenarios, own: np.ndarray) -> Iterator[tuple[Any, Any]]:
+        """Some scenarios' numbers, and each position's price in them."""
+        if group.model.vol_field is None and scenarios.shifts[1, own].any():
+            name = next(name for name, kind in MODELS.items() if kind is type(group.model))
+            raise InputError(f"The model {name} has no vol to shift; leave that shift out.")
+        for numbers in scenarios.ladders():
+            spot = scenarios.shifts[0][:, numbers][own]
+            shifts = Shifts(spot, *scenarios.shifts[1:, :, numbers[:, :1]][:, own])
+            contracts = shifted(Contracts.of(*group[1:]), shifts, self.page.future[group.rows])
+            if self.page.on_surfaces and shifts.days.any():
+                contracts = self._aged(contracts, group.rows, self.page.on_surfaces)
+            status, prices = prices_of(contracts, self.method)
+            self._note(group.rows, contracts, status, "in a scenario, ")
+            yield numbers.ravel(), prices.reshape(len(own), -1)
+
+    def _aged(self, c: Contracts, rows: np.ndarray, surfaces: OnSurfaces) -> Contracts:
+        """On a surface, a contract takes the levels of the time that it has left."""
+        maturity = np.zeros((len(self.page), *c.maturity.shape[1:]))
+        maturity[rows], values = c.maturity, self.page.values
+        levels = surfaces.numbers(values["strike"][:, None, None], maturity)
+        moves = {name: x[rows] - values[name][rows, None, None] for name, x in levels.items()}
+        flat = {
+            name: x + moves[name]
+            for name in ("rate", "dividend_yield")
+            if name in moves and isinstance(x := getattr(c, name), np.ndarray)
+        }
+        return c.replace(**flat).with_vol(c.model.vol + moves["vol"])
+
+    def _refusing(self, function: Any, *arguments: Any) -> Any:
+        try:
+            return function(*arguments)
+        except ValueError as error:
+            raise as_input_error(error) from None
+
+    def _note(self, rows: np.ndarray, contracts: Contracts, status: np.ndarray, when: str) -> None:
+        """The first failure of each position."""
+        flat = status.reshape(len(rows), -1)
+        fresh = np.array([i for i in np.flatnonzero(flat.any(axis=1)) if rows[i] not in self.causes], int)
+        if len(fresh):
+            first = fresh * flat.shape[1] + (flat[fresh] != 0).argmax(axis=1)
+            stages = [*map(MethodStage, plan(contracts, self.method))]
+            told = reasons(Batch.of(contracts).rows(first), stages)
+            for row, reason, code in zip(rows[fresh].tolist(), told, flat.flat[first], strict=True):
+                self.causes[row] = when + spelt(reason or Status(int(code)).message, self.spelling)
