@@ -251,3 +251,28 @@ def test_the_heat_map_and_the_table_for_a_terminal(tmp_path):
     found = RiskReport(file, grid({"spot": [-0.1, 0, 0.1], "vol": [0, 0.05]}), (), None, in_python)
     found.add(found.job(next(found.chunks(100)).table))
     assert found.for_a_person()["pnl at vol +0.05"].to_pylist() == [f"{x:,.2f}" for x in profit[:, 1]]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("side", ["Sell", "BUY"]), ("Long/Short", ["S", "L"]), ("side", [-1, 1])]
+)
+def test_a_column_may_say_which_positions_are_short(name, words):
+    signed = positions(2, quantity=[-3.0, 2.0])
+    expected = jp.Book(signed).risk(spot=[0.1])
+    for sizes in ([3.0, 2.0], [-3.0, 2.0]):
+        assert jp.Book(signed.assign(**{"quantity": sizes, name: words})).risk(spot=[0.1]).equals(expected)
+    with pytest.warns(match="a long position has a negative quantity"):
+        found = jp.Book(signed.assign(**{"quantity": [3.0, -2.0], name: words})).risk(spot=[0.1])
+    assert found.failed[0] == 1
+
+
+def test_a_column_of_numbers_that_is_no_shift_is_named():
+    scenarios = pd.DataFrame({"scenario": ["a"], "spot": [0.1], "sigma": [0.05], "note": ["since 2020"]})
+    with pytest.warns(match="scenarios, 'sigma' went unread"):
+        jp.Book(positions(2)).risk(scenarios=scenarios)
+
+
+def test_an_underlying_that_is_spelt_otherwise_is_named():
+    scenarios = pd.DataFrame({"scenario": "a", "underlying": ["", "BRK/B"], "spot": [0.0, 0.1]})
+    with pytest.warns(match="name 'BRK/B', and the book has 'BRK.B'"):
+        jp.Book(positions(2, underlying="BRK.B")).risk(scenarios=scenarios)

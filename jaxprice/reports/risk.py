@@ -122,10 +122,15 @@ class RiskReport:
         if self.failed:
             yield f"{self.failed:,} of {self.rows:,} positions failed, and are left out wherever they do."
             yield from (f"Row {row:,}: {cause}" for row, cause in self._causes)
+        if unread := [*self._scenarios.unread]:
+            yield f"Of the scenarios, {listed(unread)} went unread: a shift is spot, vol, rate or days."
         if (unlisted := self._scenarios.unlisted) is not None:
             places = zip(sorted(self._underlyings), self._places(), strict=False)
             if names := [name for name, place in places if unlisted[place]]:
                 yield f"Some scenarios have no row for {listed(names)}, which then stay as they are."
+        named = set(self._scenarios.underlyings)
+        if (unheld := named - self._underlyings) and (unnamed := self._underlyings - named):
+            yield f"The scenarios name {listed(sorted(unheld))}, and the book has {listed(sorted(unnamed))}."
 
     def summary(self) -> Iterator[str]:
         """Of the whole book."""

@@ -38,6 +38,7 @@ USUAL_NAMES = {
     "ask": "best_offer best_ask ask_price offer",
     "quantity": "qty position contracts net_quantity net_position",
     "multiplier": "contract_multiplier contract_size lot_size",
+    "direction": "long_short buy_sell side position l_s b_s",
     "symbol": "contract_symbol option_symbol occ_symbol local_symbol",
     "ticker": "underlying_symbol root secid underlying symbol underlying_ticker root_symbol "
     "stock_symbol act_symbol",

@@ -1,10 +1,8 @@
 """From a file's first rows and the user's settings to its layout, or to the question to be settled."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from jaxprice.messages import InputError, Message, Setting, quoted
@@ -18,6 +16,7 @@ from jaxprice.tables.layouts.fit_file import FitFile, read_fit
 from jaxprice.tables.layouts.layout import Layout
 from jaxprice.tables.layouts.matching import is_time_of_last_trade, listed, match_columns, snapshot
 from jaxprice.tables.layouts.on_surface import attach_surfaces
+from jaxprice.tables.layouts.price_columns import choose_quotes, choose_spot
 from jaxprice.tables.layouts.reading import IMPLIED, Reading
 from jaxprice.tables.layouts.schedules import read_schedule
 from jaxprice.tables.layouts.titles import block_facts, title_facts, vendor_of
@@ -25,10 +24,7 @@ from jaxprice.tables.parsing.fields import (
     SIZES,
     code,
     key,
-    keys_of,
 )
-from jaxprice.tables.parsing.numbers import decimal_marks, read_numbers
-from jaxprice.tables.vendors import SNAPSHOT, TIMES_MULTIPLIER
 
 _MAY_BE_IMPLIED = ("spot", "dividend_yield")
 
@@ -64,7 +60,7 @@ def infer_layout(
         layout.from_symbol = tuple(f for f in ("ticker", "kind", "strike", "expiry") if f not in columns)
     _choose_time(layout, sample, reading)
     _read_titles(layout, sample, source.title, reading)
-    _choose_spot(layout, sample, reading)
+    choose_spot(layout, sample, reading)
     # A spot that no column holds as such is shown.
     shown = "spot_ask" in columns or "spot" in layout.from_block or reading.given.get("spot") == IMPLIED
     shown |= "spot" in layout.given.keys() - reading.given.keys()
@@ -79,7 +75,7 @@ def infer_layout(
     _choose_maturity(layout, reading)
     if layout.has("maturity"):
         layout.from_symbol = tuple(field for field in layout.from_symbol if field != "expiry")
-    _choose_quotes(layout, sample, reading, keep=quotes is None)
+    choose_quotes(layout, sample, reading, keep=quotes is None)
     for field in ("kind", "strike", "spot", "rate"):
         excused = {"spot": not layout.needs_spot, "rate": layout.rate_curve is not None}.get(field)
         if not (layout.has(field) or excused):
@@ -121,34 +117,6 @@ def _read_titles(layout: Layout, sample: pa.Table, title: str, reading: Reading)
             and (field in ("kind", "expiry") or field not in reading.given)
         )
     layout.given |= {f: text for f, text in title_facts(title, layout.name).items() if not layout.has(f)}
-
-
-def _choose_spot(layout: Layout, sample: pa.Table, reading: Reading) -> None:
-    """With no spot: the middle of the underlying's bid and ask, or a close that cannot be the option's."""
-    columns = layout.columns
-    bid, ask = columns.pop("spot_bid", None), columns.pop("spot_ask", None)
-    if "spot" in (*reading.given, *reading.columns):
-        return
-    # Quotes from a snapshot go with the underlying of that moment.
-    timed = [bool(re.search(SNAPSHOT, x)) for x in (layout.header("spot"), sample.column_names[bid or 0])]
-    if layout.has("spot") and timed != [False, True]:
-        return
-    if bid is not None and ask is not None:
-        columns |= {"spot": bid, "spot_ask": ask}
-    elif (
-        {"bid", "ask", "last", "strike"} <= columns.keys()
-        and not layout.has("spot")
-        and "clos" in key(layout.header("last"))
-    ):
-        close, strike, offer = (_roughly(layout, sample, field) for field in ("last", "strike", "ask"))
-        if len(set(strike)) > len(set(close)) and not np.any(close <= offer) and np.all(close > strike / 20):
-            columns["spot"] = columns.pop("last")
-
-
-def _roughly(layout: Layout, sample: pa.Table, field: str) -> np.ndarray:
-    """A column's numbers, before the file's conventions are settled."""
-    cells = cells_of(sample, layout)[field]
-    return read_numbers(cells, decimal_marks({field: cells}, None)[field] or ".", field)
 
 
 def _attach_files(layout: Layout, reading: Reading) -> None:
@@ -221,36 +189,3 @@ def _choose_maturity(layout: Layout, reading: Reading) -> None:
         columns["maturity"] = positions[counts[0]]
     if counts[:1] == ["days"]:
         layout.divisors["maturity"], layout.shown = 365.0, ("maturity",)
-
-
-def _choose_quotes(layout: Layout, sample: pa.Table, reading: Reading, keep: bool) -> None:
-    """A last trade may be weeks old, so it is the quote only where there is no other."""
-    columns = layout.columns
-    two_sided = "bid" in columns and "ask" in columns
-    if "price" not in reading.columns and key(layout.header("price")) in keys_of(TIMES_MULTIPLIER):
-        _drop_a_multiple(layout, sample, ["bid", "ask"] if two_sided else ["last"] * ("last" in columns))
-    last = columns.pop("last", None)
-    if last is not None and not two_sided:
-        columns.setdefault("price", last)
-    needed = layout.needs_quotes or IMPLIED in reading.given.values()
-    if needed and not two_sided and "price" not in columns:
-        raise InputError(
-            f"{layout.name} has no column price, nor bid and ask; name the quotes with ",
-            Setting("column", {"price": "NAME"}),
-            ".",
-        )
-    for field in ("bid", "ask") * (not two_sided) + ("price",) * (not needed and not keep):
-        columns.pop(field, None)
-
-
-def _drop_a_multiple(layout: Layout, sample: pa.Table, others: list[str]) -> None:
-    """A price that is far from the `others` is not for one unit."""
-    with np.errstate(all="ignore"):
-        mean = np.sum([_roughly(layout, sample, field) for field in others], axis=0) / max(len(others), 1)
-        ratios = _roughly(layout, sample, "price") / mean
-    ratios = ratios[(ratios > 0) & (ratios < np.inf)]
-    if len(ratios) and not 2 / 3 < np.median(ratios) < 3 / 2:
-        layout.remarks.append(
-            f"{quoted(layout.header('price'))} is not the price of one unit, so it was not read."
-        )
-        del layout.columns["price"]

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxprice.analytics.surface.forwards import Forward
-from jaxprice.messages import InputError, Setting, quoted
+from jaxprice.messages import InputError, quoted
 from jaxprice.option import AMERICAN, BERMUDAN, EUROPEAN
 from jaxprice.schedules import average_until
 from jaxprice.tables.formats.cells import column, for_distinct, matches, trimmed
@@ -17,7 +17,7 @@ from jaxprice.tables.layouts.fit_file import FitFile
 from jaxprice.tables.layouts.layout import ChainCarry, Layout
 from jaxprice.tables.layouts.listing import Listing, underlying_of
 from jaxprice.tables.layouts.on_surface import OnSurfaces
-from jaxprice.tables.layouts.schedules import MAX_ENTRIES, Entries, Lists, Schedule, Times
+from jaxprice.tables.layouts.timetable import Timetable
 from jaxprice.tables.parsing import fields
 from jaxprice.tables.parsing.dates import Moments, years_between
 from jaxprice.tables.parsing.fields import MODEL_FIELDS, PARAMETERS, QUOTES, key
@@ -147,6 +147,12 @@ class Page:
         multiplier = columns.numbers("multiplier", default=usual)
         columns.fail(np.isinf(quantity), lambda _: "quantity must be finite")
         columns.fail((multiplier <= 0) | np.isinf(multiplier), lambda _: "multiplier must be above zero")
+        if self.layout.has("direction"):
+            direction = columns.words("direction")
+            columns.fail(
+                (direction > 0) & (quantity < 0), lambda _: "a long position has a negative quantity"
+            )
+            quantity = direction * abs(quantity)
         self.values["size"] = quantity * multiplier
 
     def _read_spot(self) -> None:
@@ -172,17 +178,12 @@ class Page:
             values["maturity"] = years_between(now, self.listing.last_moment(expiry), layout.closing)
 
         values["rate"] = columns.numbers("rate", layout.rate_curve is None)
-        self.rate_curve = None
-        if (curve := layout.rate_curve) is not None:
-            times = self._years(*self._for_every_row(curve)[:2], curve.name, overnight=False)
-            self.rate_curve = times.reshape(len(self), len(curve.values)), curve.values
+        self._timetable, curve = Timetable(columns, values["maturity"]), layout.rate_curve
+        self.rate_curve = None if curve is None else (self._timetable.pillars(curve), curve.values)
         no_yield = np.nan if layout.has("dividend_yield") else 0.0
         values["dividend_yield"] = columns.numbers("dividend_yield", ~self.future, no_yield)
 
-        if (file := layout.dividends) is None:
-            self.dividends = self._read_lists("dividends")
-        else:
-            self.dividends = self._lists(*self._for_every_row(file), file.name, overnight=True)
+        self.dividends = self._timetable.dividends()
         if self.dividends is not None:
             paying = self.future & (self.dividends.counts > 0)
             columns.fail(paying, lambda _: "dividends are not paid on a future")
@@ -250,51 +251,7 @@ class Page:
         usual = np.select([listed, self.listing.european], [BERMUDAN, EUROPEAN], AMERICAN)
         self.values["exercise"] = self._columns.words("exercise", usual)
         self._columns.check("exercise_times", (self.values["exercise"] == BERMUDAN) & ~listed)
-        self.exercise_times = self._read_lists("exercise_times")
-
-    def _read_lists(self, field: str) -> Lists | None:
-        if (cells := self._columns.text(field)) is None:
-            return None
-        name, with_cash = self.layout.header(field), field == "dividends"
-        entries, decimal = Entries.split(cells, with_cash), self.layout.decimals.get(field, ".")
-        times = Times.read(entries.when, decimal, self.layout.day_first, name)
-        cash = read_numbers(entries.cash, decimal, name)
-        position = np.arange(len(cash)) - np.searchsorted(entries.rows, entries.rows) + 1
-        form = "time:cash or date:cash" if with_cash else "a time or a date"
-        causes = {
-            f"is not {form}": ~times.readable | ~np.isfinite(cash),
-            "has a negative amount": cash < 0,
-            f"is past the limit of {MAX_ENTRIES:,}": position == MAX_ENTRIES + 1,
-        }
-        for cause, broken in causes.items():
-            for entry in np.flatnonzero(broken):
-                message = f"{name} entry {position[entry]} {cause}: {quoted(entries.text[entry])}"
-                self.faults.setdefault(int(entries.rows[entry]), message)
-        return self._lists(entries.rows, times, cash, name, overnight=with_cash)
-
-    def _for_every_row(self, file: Schedule) -> tuple[np.ndarray, Times, np.ndarray]:
-        rows, entries = np.indices((len(self), len(file.values))).reshape(2, -1)
-        return rows, file.times.take(entries), file.values[entries]
-
-    def _years(self, rows: np.ndarray, times: Times, name: str, overnight: bool) -> np.ndarray:
-        if not times.dated.any():
-            return times.years
-        now = self._columns.moments("date", np.bincount(rows[times.dated], minlength=len(self)) > 0)
-        if now is None:
-            raise InputError(
-                f"There are dates in {name}, so today's is needed: give ",
-                Setting("date"),
-                " or a date column.",
-            )
-        return times.from_now(now.take(rows), self.layout.closing, overnight)
-
-    def _lists(self, rows: np.ndarray, times: Times, cash: np.ndarray, name: str, overnight: bool) -> Lists:
-        """What is already past, or comes after expiry, has no bearing on the price and is left out."""
-        years = self._years(rows, times, name, overnight)
-        kept = (years > 0 if overnight else years >= 0) & (
-            (years <= self.values["maturity"][rows]) | (overnight and self.layout.whole_schedules)
-        )
-        return Lists.of(len(self), rows[kept], years[kept], cash[kept])
+        self.exercise_times = self._timetable.in_cells("exercise_times")
 
 
 def with_columns(table: pa.Table, columns: Mapping[str, pa.Array | np.ndarray]) -> pa.Table:

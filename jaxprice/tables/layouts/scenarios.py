@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from jaxprice.analytics.risk import Shifts
 from jaxprice.messages import InputError, quoted
-from jaxprice.tables.formats.cells import blank, column, flags, for_distinct
+from jaxprice.tables.formats.cells import blank, column, flags, for_distinct, matches, trimmed
 from jaxprice.tables.formats.readers import Input, open_source
 from jaxprice.tables.layouts.listing import underlying_of
 from jaxprice.tables.layouts.reading import Reading
@@ -23,12 +23,13 @@ COLUMNS = Shifts("spot_shift", "vol_shift", "rate_shift", "days")
 _NAMES = {
     "scenario": "scenario name scenario_name date day id",
     "underlying": "underlying ticker symbol underlying_symbol",
-    "spot": "spot_shift spot spot_return return",
-    "vol": "vol_shift vol volatility",
-    "rate": "rate_shift rate",
+    "spot": "spot_shift spot_shock spot spot_return return",
+    "vol": "vol_shift volatility_shift vol_shock vol volatility",
+    "rate": "rate_shift rate_shock rate",
     "days": "days days_shift",
 }
 _FIELD_OF = {name: field for field, names in _NAMES.items() for name in keys_of(names)}
+_NUMBER = r"^[-+−(]?[\d.,]*\d[^-/:]{0,4}$"
 _LIKE_PERCENT = Shifts(5.0, 1.0, 0.5, math.inf)
 """A bare shift that is larger was probably meant in percent."""
 
@@ -41,6 +42,8 @@ class Scenarios(NamedTuple):
     """A grid has none."""
     unlisted: np.ndarray | None = None
     """For each underlying and any other: in how many scenarios it has no row, and so stays as it is."""
+    unread: tuple[str, ...] = ()
+    """The file's other columns of numbers, which may have been meant as shifts."""
 
     @property
     def size(self) -> int:
@@ -127,7 +130,10 @@ def read_scenarios(given: Input, reading: Reading) -> Scenarios:
     if "underlying" in places and "scenario" not in places:
         raise InputError(f"{name} has a column underlying, so it needs a column scenario too.")
     names = texts("scenario", np.arange(1, len(table) + 1).astype(str))
-    return _spread(name, names, texts("underlying", np.full(len(table), ""), underlying_of), values)
+    scenarios = _spread(name, names, texts("underlying", np.full(len(table), ""), underlying_of), values)
+    others = (i for i in range(len(keys)) if i not in places.values())
+    unread = (source.header[i] for i in others if matches(trimmed(column(table, i)), _NUMBER).any())
+    return scenarios._replace(unread=tuple(unread))
 
 
 def _spread(file: str, names: np.ndarray, underlyings: np.ndarray, values: np.ndarray) -> Scenarios:

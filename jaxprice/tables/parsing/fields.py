@@ -17,7 +17,7 @@ MODEL_FIELDS = {
 PARAMETERS = tuple(dict.fromkeys(field for fields in MODEL_FIELDS.values() for field in fields))
 NUMBERS = ("spot", "strike", "maturity", "rate", "dividend_yield", *PARAMETERS)
 QUOTES = ("price", "bid", "ask")
-SIZES = ("quantity", "multiplier")
+SIZES = ("quantity", "multiplier", "direction")
 DATES = ("date", "expiry")
 LISTS = ("dividends", "exercise_times")
 READ = ("kind", "exercise", "settlement", "model", "future", *NUMBERS, *QUOTES, *DATES, *LISTS)
@@ -60,6 +60,7 @@ _WORDS = {
         (AMERICAN, "american amer a"), (EUROPEAN, "european euro e"), (BERMUDAN, "bermudan b")
     ),
     "settlement": _spellings((1.0, "am a open opening true y"), (0.0, "pm p close closing false n")),
+    "direction": _spellings((1.0, "long buy bought l b"), (-1.0, "short sell sold s")),
     "future": _spellings((1.0, "true yes y future"), (0.0, "false no n")),
     "model": {key(name): float(code) for code, name in enumerate(MODELS)},
 }
@@ -67,6 +68,7 @@ CHOICES = {
     "kind": "put or call",
     "exercise": "american, european or bermudan",
     "settlement": "am or pm",
+    "direction": "long or short",
     "future": "true or false",
     "model": "one of " + ", ".join(MODELS),
 }
@@ -80,6 +82,6 @@ def is_stock(word: str) -> bool:
 def code(field: str, word: str) -> float:
     """The number that stands for a word, or NaN. A model's is its position in the registry."""
     if re.fullmatch(r"[+-]?[01](\.0*)?", word):
-        numbered = field in ("kind", "future", "settlement") and float(word) in _WORDS[field].values()
+        numbered = field not in ("exercise", "model") and float(word) in _WORDS[field].values()
         return float(word) if numbered else np.nan
     return _WORDS[field].get(key(word), np.nan)
