@@ -86,13 +86,16 @@ def main() -> None:
         for chain in (made_up_chain(seed, paying, strikes=41) for seed in range(*arguments.seeds)):
             blind, bid = chain.market.replace(dividend_yield=0.0), np.where(chain.seen, chain.bid, np.nan)
             surface = jp.fit_surface(chain.option, blind, bid, chain.ask)
-            forwards.append(np.max(abs(surface.forward(chain.option.maturity) / chain.forward - 1)))
+            whole = jp.implied_carry(chain.option, blind, chain.bid, chain.ask).forward
+            found = np.array([whole, surface.forward(chain.option.maturity)])
+            forwards.append(abs(found / chain.forward - 1).reshape(2, -1).max(axis=1))
             misses.append(
                 (2 * abs(surface.quotes.model_price - chain.price) / (chain.ask - chain.bid))[~chain.seen]
             )
+        from_all, from_half = np.max(forwards, axis=0)
         print(
             f"{len(forwards)} made-up chains{' with cash dividends' * paying}: "
-            f"worst forward {max(forwards):.3%}; "
+            f"worst forward {from_all:.3%}, and {from_half:.3%} from half the strikes; "
             f"unseen strikes, in half spreads: RMS {np.sqrt(np.mean(np.square(misses))):.2f}, "
             f"worst {np.max(misses):.2f}; "
             f"local volatility of the last {local_vol_error(surface):.1e}"
