@@ -1,6 +1,7 @@
 """What the fits share: running an engine's own code with other constants, and the searches."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 from unittest import mock
@@ -17,11 +18,16 @@ from jaxprice.methods.contracts import Contracts
 _BLOCK = 64
 
 
+def in_blocks(function: Callable[[Any], Any], inputs: Any) -> Any:
+    """`function` of all the rows, as a stage sees them."""
+    batch = Batch.of(Contracts.of(*inputs) if isinstance(inputs, tuple) else inputs)
+    index = np.arange(-(-batch.size // _BLOCK) * _BLOCK).reshape(-1, _BLOCK) % batch.size
+    results = [function(batch.rows(rows)) for rows in index]
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., : batch.size], *results)
+
+
 def with_constants(function: Callable[[Contracts], Any], inputs: Any, *places: tuple[Any, str]) -> Callable:
     """`function` of all the rows, as a function of the constants. Each place is a module and a name in it."""
-    batch = Batch.of(Contracts.of(*inputs))
-    index = np.arange(-(-batch.size // _BLOCK) * _BLOCK).reshape(-1, _BLOCK) % batch.size
-    blocks = [batch.rows(rows) for rows in index]
 
     @jax.jit
     def run(constants: Any, rows: Contracts) -> Any:
@@ -31,9 +37,7 @@ def with_constants(function: Callable[[Contracts], Any], inputs: Any, *places: t
             return function(rows)
 
     def on_all(constants: Any) -> Any:
-        constants = type(constants)(*map(np.float64, constants))
-        results = [run(constants, rows) for rows in blocks]
-        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., : batch.size], *results)
+        return in_blocks(functools.partial(run, type(constants)(*map(np.float64, constants))), inputs)
 
     return on_all
 

@@ -55,7 +55,13 @@ class _Climbing(Stage):
 
 def ladder_axes(contracts: Contracts, batch: Batch, stages: tuple[ContractStage, ...]) -> list[int]:
     """The axes of a concrete batch along which only the spot changes, if its engine can gain from that."""
-    if not np.ndim(contracts.spot) or batch.traced or batch.dtype != np.float64 or not batch.size:
+    if (
+        not batch.shape
+        or not np.ndim(contracts.spot)
+        or batch.traced
+        or batch.dtype != np.float64
+        or not batch.size
+    ):
         return []
     if contracts.has_dates or not isinstance(getattr(stages[0], "method", None), IntegralEquation):
         return []

@@ -40,7 +40,7 @@ def _compiled(stage: Stage, inputs: Packing, dtype: Any) -> Callable[[np.ndarray
             functools.partial(apply, stage, inputs),
         )
         program = compile_once(
-            lambda wrap: wrap(run), shapes, (stage, inputs.structure()), jax.local_devices()[:1]
+            lambda wrap: wrap(run), shapes, (stage, inputs.structure()), jax.local_devices()[:1], brief=True
         )
     unpack = outputs_of(stage, inputs).unpack_one
     return lambda column: unpack(np.asarray(program(column))[:, 0])

@@ -29,18 +29,27 @@ _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most
 _under_way: list[bool] = []
 
 
-def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
-    """As `compile_program`. With this package's source, `identity` must determine all that it does."""
+def compile_once(
+    program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any], brief: bool = False
+) -> Any:
+    """As `compile_program`. With this package's source, `identity` must determine all that it does.
+
+    A `brief` program is used as it would be loaded. With no HLO to judge it by, XLA takes it to be short, and
+    runs it in the caller's thread, which is quicker than waking another.
+    """
     key = _key((identity, [(x.shape, str(x.dtype)) for x in shapes]))
     folder = cache_folder() if key else None
     if folder and (body := read_entry(folder, key)):
         with suppress(Exception):  # An entry that XLA refuses only costs a compilation.
             return loaded(body, devices)
     with _compiling(kept=folder is not None):
-        compiled = compile_program(program, shapes, devices, afresh=folder is not None)
-        if folder:
+        compiled = compile_program(program, shapes, devices, afresh=brief or folder is not None)
+        if folder or brief:
             with suppress(Exception):  # Not every backend can serialise a program.
-                write_entry(folder, key, serialised(compiled, devices))
+                body = serialised(compiled, devices)
+                compiled = loaded(body, devices) if brief else compiled
+                if folder:
+                    write_entry(folder, key, body)
     return compiled
 
 
@@ -105,8 +114,8 @@ def processor() -> str:
 
 def _source() -> str:
     """Empty if the package was installed without it."""
-    files = [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))]
-    return hashlib.sha256(b"\0".join(files)).hexdigest() if files else ""
+    code, fitted = (sorted(Path(__file__).parents[1].rglob(kind)) for kind in ("*.py", "*.npz"))
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in code + fitted)).hexdigest() if code else ""
 
 
 SOURCE = _source()

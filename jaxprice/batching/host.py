@@ -38,7 +38,9 @@ def run_on_host(stages: tuple[Stage, ...], batch: Batch) -> np.ndarray:
 
 def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.ndarray) -> None:
     """Fill in the columns of `out` for the rows at `index`, or for all. A lack of memory halves the block."""
-    if stage.effort(batch.packing.structure()) is not None:
+    with np.errstate(all="ignore"):
+        sorts = stage.effort(batch.packing.structure()) is not None
+    if sorts:
         index = np.arange(batch.size) if index is None else index
         effort = np.concatenate([_ask(stage.effort, batch, part) for part in _parts(index)])
         index = index[np.argsort(effort, kind="stable")]

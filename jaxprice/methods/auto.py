@@ -46,20 +46,21 @@ def plan(contracts: Contracts, method: Method | None, *, boundary: bool = True) 
     """
     methods, maturity = _methods(contracts, method, boundary), contracts.maturity
     # Under a caller's `jit` every stage is compiled, whether a row needs it or not.
-    if isinstance(maturity, jax.core.Tracer) or np.isinf(np.asarray(maturity)).any():
-        return methods
-    return (methods[0], *(later for later in methods[1:] if not isinstance(later, Perpetual)))
+    if isinstance(maturity, float):
+        finite = maturity != np.inf
+    else:
+        finite = not isinstance(maturity, jax.core.Tracer) and not np.isinf(np.asarray(maturity)).any()
+    return (methods[0], *[x for x in methods[1:] if not isinstance(x, Perpetual)]) if finite else methods
 
 
 def _methods(contracts: Contracts, method: Method | None, boundary: bool) -> tuple[Method, ...]:
-    has_formulas = contracts.model.has_law and not contracts.has_curves
+    curved = contracts.has_curves
+    has_formulas = contracts.model.has_law and not curved
     if method is None or isinstance(method, Auto):
         scheduled = contracts.has_dates
         accuracy = "default" if method is None else method.accuracy
-        if type(contracts.model) is BlackScholes and (scheduled or contracts.has_curves):
-            return _lognormal(
-                accuracy, contracts.has_curves, scheduled, has_long_schedules(contracts), boundary
-            )
+        if type(contracts.model) is BlackScholes and (scheduled or curved):
+            return _lognormal(accuracy, curved, scheduled, has_long_schedules(contracts), boundary)
         return _automatic(accuracy, has_formulas, scheduled)
     if not isinstance(method, Method):
         raise TypeError(f"method must be a method such as IntegralEquation(), not {method!r}")

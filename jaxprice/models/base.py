@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxprice.record import Record
 from jaxprice.status import Rule
-from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.elementary import exp, log, quick_exp
 
 _VOL_NAMES = ("vol", "sigma", "volatility")
 
@@ -41,6 +41,15 @@ class Law:
     def far_tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
         """The same with the digits of a tiny tail kept on either side, for a law in which that costs more."""
         return self.tails(t, log_spot, log_level, side, digits)
+
+    def discounted_tails(
+        self, root_t: Array, log_spot: Array, log_level: Array, side: Any, digits: int, far: bool = False
+    ) -> Tails:
+        """The tails after a time `root_t`²: `share` discounted at the yield, and the rest at the rate."""
+        t = root_t * root_t
+        tails = (self.far_tails if far else self.tails)(t, log_spot, log_level, side, digits)
+        cash, asset = quick_exp(-self.rate * t), quick_exp(-self.dividend_yield * t)
+        return Tails(cash * tails.probability, asset * tails.share, cash * tails.density, cash * tails.hazard)
 
     def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:
         """The European call (`sign` +1) or put (−1) with t > 0 to run."""

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models.base import Law, Model, Tails
-from jaxprice.numerics.normal import normal_cdf, normal_density
+from jaxprice.numerics.normal import normal_cdf, normal_density, scaled_normal_cdf
 from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, non_negative
 from jaxprice.xla.elementary import exp, quick_exp
@@ -50,4 +50,19 @@ class LognormalLaw(Law):
             normal_cdf(side * d2, digits, at_d2),
             normal_cdf(side * (d2 + deviation), digits, at_d1),
             at_d2 * inverse,
+        )
+
+    def discounted_tails(
+        self, root_t: Array, log_spot: Array, log_level: Array, side: Any, digits: int, far: bool = False
+    ) -> Tails:
+        """With the discount inside the density, which saves an exponential and a root at each point."""
+        t, deviation = root_t * root_t, self.vol * root_t
+        interest, dividends = self.rate * t, self.dividend_yield * t
+        d2 = materialise((log_spot - log_level + interest - dividends) / deviation - 0.5 * deviation)
+        at_d2 = materialise(quick_exp(-0.5 * d2 * d2 - interest - 0.5 * math.log(2 * math.pi)))
+        at_d1 = at_d2 * materialise(quick_exp(log_level)) * exp(-log_spot)
+        return Tails(
+            scaled_normal_cdf(side * d2, -interest, digits, at_d2),
+            scaled_normal_cdf(side * (d2 + deviation), -dividends, digits, at_d1),
+            at_d2 / deviation,
         )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.xla.elementary import exp, polynomial
+from jaxprice.xla.elementary import exp, polynomial, quick_exp
 
 _SCALE = 4.5
 
@@ -48,7 +48,8 @@ def _degree(digits: int) -> int:
 @functools.partial(jax.jit, static_argnums=3)
 def _cdf(x: Array, density: Array, log_scale: Array | None, degree: int) -> Array:
     tail = _tail(abs(x), density, degree)
-    return jnp.where(x < 0, tail, (1.0 if log_scale is None else exp(log_scale)) - tail)
+    raised = quick_exp if degree < _degree(10) else exp
+    return jnp.where(x < 0, tail, (1.0 if log_scale is None else raised(log_scale)) - tail)
 
 
 @_cdf.defjvp

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
 
 PULL = 0.15
 """The cubic term of `spread_gauss`. Fitted by `experiments.constants quadratures`."""
@@ -57,7 +58,7 @@ def root_rule(
         return sin, cos, weights * sin
     crowding = jnp.maximum(crowding, 0.1)
     rate = log(crowding + jnp.sqrt(1 + crowding**2))
-    up = exp(rate * sin)
+    up = materialise(exp(rate * sin))
     root, slope = (up - 1 / up) * (0.5 / crowding), (up + 1 / up) * (0.5 * rate / crowding)
     return root, jnp.sqrt(jnp.maximum(1 - root * root, 1e-14)), weights * root * slope
 

@@ -24,8 +24,8 @@ _ONE_BITS, _ROOT_HALF_BITS, _SHIFT_BITS, _EXPONENT_BITS = np.array([1, 0.5**0.5,
     np.int64
 )
 _PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
-_EXP_SERIES = (
-    np.polynomial.Chebyshev.interpolate(np.exp, 8, [-0.35, 0.35])
+_EXP2_SERIES = (
+    np.polynomial.Chebyshev.interpolate(np.exp2, 8, [-0.5, 0.5])
     .convert(kind=np.polynomial.Polynomial)
     .coef.tolist()
 )
@@ -41,14 +41,12 @@ def is_native(x: Array) -> bool:
 
 
 def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
-    """Σ coefficients[k] xᵏ by Estrin's scheme, whose products do not wait for each other."""
+    """Σ coefficients[k] xᵏ. A long one is split into even and odd terms, which do not wait for each other."""
     terms = list(coefficients)
-    while len(terms) > 1:
-        terms = [
-            terms[i] + terms[i + 1] * x if i + 1 < len(terms) else terms[i] for i in range(0, len(terms), 2)
-        ]
-        x = x * x
-    return terms[0]
+    if len(terms) > 9:
+        square = x * x
+        return polynomial(square, terms[0::2]) + x * polynomial(square, terms[1::2])
+    return functools.reduce(lambda value, term: value * x + term, terms[::-1])
 
 
 @jax.custom_jvp
@@ -100,9 +98,9 @@ def quick_exp(x: Array) -> Array:
     """eˣ to 1e-11 for x below 708, with no division: for hot loops whose result is materialised."""
     if is_native(x):
         return jnp.exp(x)
-    x = jnp.where(x < -708.0, -708.0, x)
-    n = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    return polynomial(x - n * math.log(2), _EXP_SERIES) * _power_of_two(n)
+    power = jnp.where(x < -708.0, -708.0, x) * (1 / math.log(2))
+    n = lax.round(power, lax.RoundingMethod.TO_NEAREST_EVEN)
+    return polynomial(power - n, _EXP2_SERIES) * _power_of_two(n)
 
 
 quick_exp.defjvps(lambda tangent, value, _: value * tangent)

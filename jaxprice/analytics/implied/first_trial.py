@@ -1,6 +1,7 @@
 """Before any row is priced: the quotes that need no search, and a close first trial for the others.
 
-The first trial inverts Barone-Adesi and Whaley's formula, at the model's local volatility and hazard.
+Under Black-Scholes the first trial is fitted. Under other models it inverts Barone-Adesi and Whaley's
+formula, at the model's local volatility and hazard.
 """
 
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxprice.analytics.implied.fitted import fitted_vol
 from jaxprice.analytics.implied.search import SEARCHING, Inversion, Search, advance, resolution
 from jaxprice.analytics.results import library
 from jaxprice.analytics.stages import filled
@@ -16,6 +18,7 @@ from jaxprice.batching import Outcome, Stage, Traits
 from jaxprice.methods.classical.barone_adesi_whaley import quadratic_approximation
 from jaxprice.methods.classical.put import Put, moneyness
 from jaxprice.methods.contracts import Contracts
+from jaxprice.models.black_scholes import BlackScholes
 from jaxprice.numerics.elementary import exprel
 from jaxprice.record import Numbers, Record
 from jaxprice.schedules import forward_at, least_difference
@@ -58,24 +61,21 @@ class FirstTrial(Stage):
 
     def __call__(self, rows: Quoted) -> Outcome:
         c, quote = rows.contracts, rows.prices
-        rough = _Rough(c)
+        rough = Rough(c)
         scale, base = jnp.maximum(c.spot, c.strike), rough.base()
         guess, power = rough.guess(quote - base)
         inversion = Inversion(quote, scale, power, guess, jnp.maximum(20.0, 15 * lax.rsqrt(rough.life)))
         status = _verdict(c, quote, resolution(scale))
 
-        def step(state: tuple[Any, Search]) -> tuple[Any, Search]:
-            count, search = state
-            return count + 1, advance(inversion, search, count, Status.OK, rough.price(search.vol), 2e-3)
-
         inside = (status == Status.OK) & (quote - base > resolution(scale))
-        first = Search.begin(jnp.where(inside, SEARCHING, Status.NO_QUOTE), guess, base, guess * power / 3)
-        _, found = lax.while_loop(lambda s: (s[0] < 12) & (s[1].status == SEARCHING).any(), step, (0, first))
-        vol = jnp.where(found.status <= Status.OK, found.vol, guess)
-        vol = jnp.where(inside & (found.status != Status.BELOW_LOWER_BOUND), vol, 0.0)
+        if type(c.model) is BlackScholes:
+            vol, pace = fitted_vol(rough.c.replace(maturity=rough.life), quote - base)
+        else:
+            vol, pace = rough.invert(inversion, base, inside)
+        vol = jnp.where(inside, jnp.where(vol < inversion.cap, vol, guess), 0.0)
         # An estimate that is missing only slows the search.
         return Outcome(
-            status, _Start(inversion, vol, *(jnp.where(jnp.isnan(x), 0.0, x) for x in (base, found.pace)))
+            status, _Start(inversion, vol, *(jnp.where(jnp.isnan(x), 0.0, x) for x in (base, pace)))
         )
 
 
@@ -100,10 +100,11 @@ def _verdict(c: Contracts, quote: Array, grain: Array) -> Array:
     return jnp.select(list(verdicts.values()), list(map(int, verdicts)), Status.OK)
 
 
-class _Rough:
+class Rough:
     """The contracts with flat curves, cash dividends as a yield, and a constant volatility and hazard."""
 
     def __init__(self, c: Contracts) -> None:
+        self.is_plain = not (c.has_dates or c.has_curves or c.model.can_default or c.model.has_floor)
         self.life = life = jnp.minimum(c.maturity, _LONGEST)
 
         def flat(value: Any, power: int = 1) -> Any:
@@ -132,11 +133,18 @@ class _Rough:
         return jnp.where(c.sign > 0, 0.0, jnp.where(c.american & (c.rate > 0), at_once, at_maturity))
 
     def base(self) -> Array:
-        """The value at zero volatility, if exercise is now or at maturity."""
+        """The value at zero volatility."""
         c, (_, hazard) = self.c, self._local(jnp.zeros_like(self.life))
-        forward = c.spot * exp(-c.dividend_yield * self.life) - c.strike * exp(-(c.rate + hazard) * self.life)
-        held = jnp.maximum(c.sign * forward, 0.0) + c.strike * self._recovery(hazard)
-        return jnp.maximum(held, jnp.where(c.american, c.payoff, 0.0))
+
+        def exercised(t: Array) -> Array:
+            return c.sign * (c.spot * exp(-c.dividend_yield * t) - c.strike * exp(-(c.rate + hazard) * t))
+
+        value = jnp.maximum(exercised(self.life), 0.0) + c.strike * self._recovery(hazard)
+        if self.is_plain:  # The best time may lie between now and maturity.
+            turn = log(c.rate * c.strike / (c.dividend_yield * c.spot)) / (c.rate - c.dividend_yield)
+            between = c.american & (turn > 0) & (turn < self.life)
+            value = jnp.maximum(value, jnp.where(between, exercised(turn), 0.0))
+        return jnp.maximum(value, jnp.where(c.american, c.payoff, 0.0))
 
     def guess(self, time_value: Array) -> tuple[Array, Array]:
         """A crude volatility, and the power of the time value that is nearly straight in the volatility.
@@ -151,6 +159,19 @@ class _Rough:
         power = jnp.maximum(1 / (1 + (distance / deviation) ** 2 / 3), jnp.where(beside, 0.5, 0.0))
         vol = deviation * lax.rsqrt(self.life) / self._local(jnp.ones_like(share))[0]
         return jnp.where(vol < jnp.inf, jnp.maximum(vol, 1e-2), 0.3), jnp.where(power > 0, power, 1.0)
+
+    def invert(self, inversion: Inversion, base: Array, wanted: Array) -> tuple[Array, Array]:
+        """The volatility at which `price` gives the quote, and the search's pace there."""
+
+        def step(state: tuple[Any, Search]) -> tuple[Any, Search]:
+            count, search = state
+            return count + 1, advance(inversion, search, count, Status.OK, self.price(search.vol), 1e-2)
+
+        guess, status = inversion.guess, jnp.where(wanted, SEARCHING, Status.NO_QUOTE)
+        first = Search.begin(status, guess, base, guess * inversion.power / 3)
+        _, found = lax.while_loop(lambda s: (s[0] < 12) & (s[1].status == SEARCHING).any(), step, (0, first))
+        vol = jnp.where(found.status <= Status.OK, found.vol, guess)
+        return jnp.where(found.status == Status.BELOW_LOWER_BOUND, 0.0, vol), found.pace
 
     def price(self, vol: Array) -> Array:
         """Until default, the price drifts and is discounted at the rate plus the hazard."""

@@ -61,7 +61,7 @@ def resolution(scale: Any) -> Any:
 
 
 def advance(
-    inversion: Inversion, s: Search, count: Any, outcome: Any, price: Any, tolerance: float = 1e-6
+    inversion: Inversion, s: Search, count: Any, outcome: Any, price: Any, tolerance: float = 1e-4
 ) -> Search:
     """Take in the `price` and status of trial number `count`, and choose the next or finish.
 
@@ -81,7 +81,8 @@ def advance(
     seen, step, doubt = _interpolate(inversion, seen, price)
     vol = _safeguard(inversion, seen, count, s.vol + step, outcome == Status.OK)
 
-    sure = (abs(step) <= tolerance * s.vol) & (abs(miss) * doubt <= 10 * tolerance**2 * inversion.scale)
+    left = doubt * xp.maximum(abs(step) / s.vol / 10, 10 * abs(miss) / inversion.scale)
+    sure = (abs(step) <= tolerance * s.vol) & (left <= tolerance**2)
     stuck = (seen.high - seen.low <= 1e3 * grain / inversion.scale * s.vol) & (seen.low > 0)
     spent = stuck | (count + 1 >= MOST_TRIALS) | (seen.failures >= _MOST_FAILURES)
     endings = [

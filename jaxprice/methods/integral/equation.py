@@ -21,7 +21,7 @@ from jaxprice.methods.integral.boundary import Boundary, Coordinates, node_times
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import chebyshev, linear
 from jaxprice.numerics.quadrature import root_rule
-from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.elementary import exp, log, quick_exp
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.sums import dot
 
@@ -47,30 +47,25 @@ def matching(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> Ma
     elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding, True, scheme.spread)
     basis = _history(count, position(boundary, root_time * remaining))
     depth = materialise(jnp.sqrt(jnp.maximum(dot(basis, boundary.squares), 1e-4 * boundary.squares[0])))
-    t, at_maturity = tau * elapsed**2, np.arange(scheme.points + 1)[:, None, None] == scheme.points
+    at_maturity = np.arange(scheme.points + 1)[:, None, None] == scheme.points
     past = materialise(jnp.where(at_maturity, coordinates.log_strike, coordinates.level(depth)))
 
-    tails = coordinates.law.tails(
-        t, level, past, side, scheme.digits if c.model.closed_form else scheme.rough_digits
-    )
-    cash_discount, asset_discount = exp(-r * t), exp(-q * t)
-    cash, asset, density = materialise(
-        (cash_discount * tails.probability, asset_discount * tails.share, cash_discount * tails.density)
-    )
+    digits = scheme.digits if c.model.closed_form else scheme.rough_digits
+    tails = coordinates.law.discounted_tails(materialise(jnp.sqrt(tau)) * elapsed, level, past, side, digits)
+    cash, asset = materialise((tails.probability, tails.share))
     weights, spot = tau * weights, exp(level)
     interest, dividends = c.strike * r * dot(weights, cash), spot * q * dot(weights, asset)
     if c.model.can_default:
-        interest -= (c.sign > 0) * c.strike * dot(weights, cash_discount * tails.hazard)
+        interest -= (c.sign > 0) * c.strike * dot(weights, materialise(tails.hazard))
     # An integral that a negative rate or yield makes negative changes sides, so that both stay positive.
     crossed = jnp.where(interest < 0, interest, 0.0) + jnp.where(dividends < 0, dividends, 0.0)
 
     # Smooth pasting removes the derivative in B(τ) as a starting point; what is left needs only the density.
-    gain = c.exercise_gain(exp(past))
-    kernel = materialise(weights * density * gain * coordinates.level_slope(depth) / (-2 * depth))
-    jacobian = dot(basis.transpose(1, 2, 0, 3), kernel[:, :, None])
-    return materialise(
-        Matching(c.strike * cash[-1] + interest - crossed, spot * asset[-1] + dividends - crossed, jacobian)
-    )
+    gain = c.exercise_gain(materialise(quick_exp(past)))
+    kernel = materialise(weights * tails.density * gain * coordinates.level_slope(depth) / (-2 * depth))
+    columns = materialise(dot(basis.swapaxes(0, 1)[:-1], kernel[:-1, None]))
+    sides = c.strike * cash[-1] + interest - crossed, spot * asset[-1] + dividends - crossed
+    return Matching(*materialise(sides), columns.swapaxes(0, 1))
 
 
 def _history(count: int, at: Any) -> Any:

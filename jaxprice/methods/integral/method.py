@@ -1,7 +1,7 @@
 """Kim and Yu's integral equation as a method, for any model with a law."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -118,6 +118,13 @@ class _Retry(IntegralEquation):
     @property
     def _scheme(self) -> Scheme:
         return self.scheme
+
+    def effort(self, contracts: Contracts) -> Any:
+        """Newton's method is slowest for a put whose boundary ends where default is all but certain."""
+        c = contracts
+        if not c.model.can_default or c.model.elasticity is None:
+            return None
+        return -c.sign * c.model.elasticity * c.maturity * c.model.hazard(c.now, c.strike / 10)
 
     def expected(self, contracts: Contracts) -> bool:
         return self.scheme == PRESETS[self.accuracy][1] and not contracts.model.closed_form

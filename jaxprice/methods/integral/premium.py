@@ -3,12 +3,13 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxprice.methods.integral.boundary import Boundary, Coordinates
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics.quadrature import null_rules, root_rule
-from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.elementary import log
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.sums import total
 
@@ -16,27 +17,24 @@ from jaxprice.xla.sums import total
 def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
     """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
     c, log_spot = coordinates.contracts, materialise(log(spot))
-    elapsed, root_remaining, weights = materialise(
+    root_elapsed, root_remaining, weights = materialise(
         lax.stop_gradient(_rule(coordinates, boundary, log_spot, scheme))
     )
-    t = c.maturity * elapsed
-    tails = coordinates.law.far_tails(
-        t, log_spot, materialise(coordinates.level_at(boundary, root_remaining)), c.sign, scheme.digits
-    )
+    root_t = materialise(jnp.sqrt(c.maturity)) * root_elapsed
+    levels = materialise(coordinates.level_at(boundary, root_remaining))
+    tails = coordinates.law.discounted_tails(root_t, log_spot, levels, c.sign, scheme.digits, far=True)
     interest = c.rate * tails.probability + ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
-    dividends = c.dividend_yield * spot * exp(-c.dividend_yield * t) * tails.share
-    terms = materialise(c.sign * c.maturity * weights * (dividends - c.strike * exp(-c.rate * t) * interest))
-    panels = terms.reshape(-1, 1, scheme.price_points, len(spot))
-    roughness = abs(
-        (null_rules(scheme.price_points)[..., None].astype(terms.dtype) * panels).sum(axis=2)
-    ).sum(axis=(0, 1))
-    return total(terms), roughness
+    dividends = c.dividend_yield * spot * materialise(tails.share)
+    terms = materialise(c.sign * c.maturity * weights * (dividends - c.strike * interest))
+    rules = np.kron(np.eye(len(terms) // scheme.price_points), null_rules(scheme.price_points))
+    last = materialise(jnp.dot(rules.astype(terms.dtype), lax.stop_gradient(terms), precision="highest"))
+    return total(terms), total(abs(last))
 
 
 def _rule(
     coordinates: Coordinates, boundary: Boundary, log_spot: Array, scheme: Scheme
 ) -> tuple[Array, Array, Array]:
-    """t / maturity, √(1 − t / maturity) and the weights.
+    """√(t / maturity), √(1 − t / maturity) and the weights.
 
     A spot near the boundary starts to gain within a short time, where gamma is concentrated, so the points
     crowd there. An adaptive scheme also splits where the boundary begins and where the drift meets it.
@@ -46,8 +44,7 @@ def _rule(
     gap = jnp.maximum(today, log(c.model.floor + 0 * today)) - log_spot
     crowding = jnp.clip(coordinates.vol(log_spot) * jnp.sqrt(c.maturity) / abs(gap), 1.0, 3e3)
     if boundary.horizon is None:
-        root, remaining, weights = root_rule(scheme.price_points, 1, dtype, crowding)
-        return root * root, remaining, weights
+        return root_rule(scheme.price_points, 1, dtype, crowding)
 
     def inside(time: Array, otherwise: Array | float) -> Array:
         return jnp.where((time > 0) & (time < 1), time, otherwise)
@@ -69,4 +66,4 @@ def _rule(
         elapsed.append(start + (stop - start) * root * root)
         weights.append((stop - start) * weight)
     times = jnp.concatenate(elapsed)
-    return times, jnp.sqrt(jnp.maximum(1 - times, 0.0)), jnp.concatenate(weights)
+    return jnp.sqrt(times), jnp.sqrt(jnp.maximum(1 - times, 0.0)), jnp.concatenate(weights)

@@ -10,7 +10,7 @@ class Scheme:
     points: int
     """Quadrature points behind each node."""
     steps: int
-    """Newton steps. An adaptive scheme stops sooner once it has converged."""
+    """The most Newton steps that a row may take."""
     price_points: int
     """Quadrature points in each panel of the price."""
     digits: int
@@ -19,6 +19,10 @@ class Scheme:
     """Asked instead of a law with no closed form, from one point of the boundary to another."""
     tolerance: float
     """The largest estimated error that a row may have, as a fraction of the strike."""
+    enough: float = 1.0
+    """On fixed nodes, a row takes no more steps once they would mend under this share of the tolerance."""
+    fitted: bool = True
+    """Whether fixed nodes start from the fitted boundary, for a model that has one."""
     adaptive: bool = False
     """Whether nodes and points follow each row's own time scales, and end where its boundary does."""
     spread: bool = False
@@ -38,7 +42,15 @@ _USUAL = Scheme(
     nodes=8, points=7, steps=3, price_points=24, digits=7, rough_digits=5, tolerance=1e-6, spread=True
 )
 _USUAL_AGAIN = replace(
-    _USUAL, nodes=10, points=9, steps=20, price_points=18, digits=8, rough_digits=7, adaptive=True
+    _USUAL,
+    nodes=10,
+    points=9,
+    steps=20,
+    price_points=18,
+    digits=8,
+    rough_digits=7,
+    adaptive=True,
+    monotone=True,
 )
 _FINE = Scheme(nodes=14, points=16, steps=5, price_points=48, digits=9, rough_digits=9, tolerance=3e-8)
 _FINEST = replace(_FINE, nodes=24, points=32, steps=40, tolerance=1e-6, adaptive=True, monotone=True)

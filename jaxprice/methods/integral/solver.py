@@ -1,5 +1,6 @@
 """Newton's method for the boundary."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -19,12 +20,13 @@ from jaxprice.methods.integral.boundary import (
     slopes,
 )
 from jaxprice.methods.integral.equation import matching
+from jaxprice.methods.integral.fitted import fitted_depth, is_fitted
 from jaxprice.methods.integral.guess import first_guess
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import linear
 from jaxprice.xla.elementary import log
 from jaxprice.xla.fusion import materialise
-from jaxprice.xla.platforms import any_row
+from jaxprice.xla.platforms import iterate
 
 
 class SolvedBoundary(NamedTuple):
@@ -36,25 +38,34 @@ class SolvedBoundary(NamedTuple):
 
 
 def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> SolvedBoundary:
-    """The same few steps for every row, on nodes that all rows share. None if no row is `needed`."""
+    """On nodes that all rows share. Each row that is `needed` takes steps until it has converged."""
     c, limit = coordinates.contracts, coordinates.end(NEAR) ** 2 + 1e-30
+    if scheme.fitted and is_fitted(c.model):
+        guess = fitted_depth(coordinates, scheme.nodes)
+    else:
+        times = node_times(Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype)))
+        guess = first_guess(coordinates, c.maturity * times**2)
+    guess = materialise(jnp.minimum(guess**2, limit))
 
-    def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        squares, mismatch = _newton(coordinates, Boundary(state[0]), scheme)
-        return jnp.minimum(squares, limit), state[0], mismatch
+    def step(state: tuple[SolvedBoundary, Array]) -> tuple[SolvedBoundary, Array]:
+        old, going = state
+        squares, mismatch = _newton(coordinates, old.boundary, scheme)
+        boundary = Boundary(materialise(jnp.minimum(squares, limit)))
+        unfinished, unresolved, move = errors.estimate(coordinates, boundary, old.boundary.squares, mismatch)
+        today = coordinates.level(jnp.sqrt(boundary.squares[-1]))
+        suited = errors.fixed_points_suffice(coordinates, today, scheme)
+        suited &= (boundary.squares < limit).all(axis=0)
+        new = SolvedBoundary(boundary, jnp.where(suited, unfinished + unresolved, jnp.inf), move)
+        # More steps cannot mend what the nodes and the points leave out.
+        enough = scheme.enough * scheme.tolerance
+        mendable = suited & (unfinished > jnp.maximum(enough - unresolved, 0.1 * enough))
+        return jax.tree.map(functools.partial(jnp.where, going), new, old), going & mendable
 
-    times = node_times(Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype)))
-    guess = jnp.minimum(first_guess(coordinates, c.maturity * times**2) ** 2, limit)
-    squares, previous, mismatch = lax.fori_loop(
-        0, scheme.steps * any_row(needed), step, (guess, guess, guess[0])
-    )
-    unfinished, unresolved, move = errors.estimate(coordinates, Boundary(squares), previous, mismatch)
-    today = coordinates.level(jnp.sqrt(squares[-1]))
-    suited = (squares < limit).all(axis=0) & errors.fixed_points_suffice(coordinates, today, scheme)
-    error = jnp.where(coordinates.empty, 0.0, jnp.where(suited, unfinished + unresolved, jnp.inf))
-    return SolvedBoundary(
-        Boundary(squares), jnp.where(errors.law_is_gentle(coordinates), error, jnp.inf), move
-    )
+    far = jnp.full_like(limit, jnp.inf)
+    start = SolvedBoundary(Boundary(guess), far, far), needed & errors.law_is_gentle(coordinates)
+    solved, _ = iterate(step, lambda state: state[1], start, scheme.steps)
+    settled = coordinates.empty & errors.law_is_gentle(coordinates)
+    return solved._replace(error=jnp.where(settled, 0.0, solved.error))
 
 
 def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whole: bool) -> SolvedBoundary:

@@ -1,0 +1,45 @@
+"""Small neural networks, as smooth interpolants of a few variables. The rows are on the last axis.
+
+`experiments.constants networks` fits them. None is wider than 32, up to which XLA writes a product of
+matrices into the kernel, and is four times as fast.
+"""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxprice.xla.fusion import materialise
+
+FOLDER = Path(__file__).parent / "networks"
+
+
+@functools.cache
+def load(name: str) -> list[np.ndarray]:
+    """The layers. Each is a matrix whose last column is the bias."""
+    with np.load(FOLDER / f"{name}.npz") as file:
+        return [*file.values()]
+
+
+def evaluate(layers: Sequence[Any], inputs: Array) -> Array:
+    values = inputs
+    for depth, layer in enumerate(layers):
+        layer = layer.astype(inputs.dtype)
+        values = materialise(_sigmoid(values) if depth else values)
+        values = materialise(jnp.dot(layer[:, :-1], values, precision="highest")) + layer[:, -1:]
+    return values
+
+
+def squashed(x: Array) -> Array:
+    """Into (−1, 1), as an input should be."""
+    return x / (1 + abs(x))
+
+
+def _sigmoid(x: Array) -> Array:
+    """Like tanh, with two continuous derivatives, but a polynomial."""
+    z = jnp.clip(0.4 * x, -1.0, 1.0)
+    return z * (15 / 8 + z * z * (3 / 8 * z * z - 10 / 8))
