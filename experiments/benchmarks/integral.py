@@ -1,6 +1,6 @@
 """The default engine beside QuantLib's American engines, and beside the cost of its special functions.
 
-python -m experiments.benchmarks.integral [quantlib] [greeks] [models] [futures]
+python -m experiments.benchmarks.integral [quantlib] [beside] [greeks] [models] [futures] [fresh]
 """
 
 import contextlib
@@ -38,9 +38,9 @@ GRID = jp.FiniteDifference(nodes=1000, steps=400, tolerance=np.inf)
 BOOKS = ("cev_puts", "cev_calls", "jdcev", "absorbing")
 
 
-def book_for(model: type, size: int = SIZE) -> harness.Book:
+def book_for(model: type, size: int = SIZE, seed: int = 0) -> harness.Book:
     """Distinct contracts, with each model's own parameters drawn as in the reference books."""
-    book, uniform = draw(size), np.random.default_rng(1).uniform
+    book, uniform = draw(size, seed), np.random.default_rng(seed + 1).uniform
     book |= {
         "beta": uniform(0, 2 if model is jp.JDCEV else 4, size),
         "hazard_base": uniform(0, 0.05, size),
@@ -75,15 +75,23 @@ def against_quantlib() -> dict[str, float]:
         "BlackScholes, fast": partial(jp.price, *inputs(book), FAST),
         "BlackScholes, high": partial(jp.price, *inputs(head(book, PEER_ROWS * 5)), HIGH),
         "CEV, default": partial(jp.price, *inputs(book_for(jp.CEV), jp.CEV)),
+        "JDCEV, default": partial(jp.price, *inputs(book_for(jp.JDCEV), jp.JDCEV)),
     }
-    timings, truth = side_by_side(works), peer(head(book, CHECKED), engine.highPrecisionScheme()).result
+    timings, truth = (
+        side_by_side(works, rounds=5),
+        peer(head(book, CHECKED), engine.highPrecisionScheme()).result,
+    )
     costs = {name: timing.seconds / len(timing.result) for name, timing in timings.items()}
     rows = [
         [
             name,
-            f"{costs[name] * 1e6:.1f}",
+            f"{costs[name] * 1e6:.3g}",
             f"{costs['QuantLib, accurate'] / costs[name]:.1f}",
-            *(book_errors(jp.CEV) if "CEV" in name else errors(timing.result[:CHECKED], truth)),
+            *(
+                book_errors(getattr(jp, name.partition(",")[0]))
+                if "CEV" in name
+                else errors(timing.result[:CHECKED], truth)
+            ),
             f"{timing.compile_seconds:.0f}",
         ]
         for name, timing in timings.items()
@@ -93,57 +101,89 @@ def against_quantlib() -> dict[str, float]:
 
 
 def other_models(size: int = 10_000) -> None:
-    bases = dict.fromkeys(
-        (jp.AbsorbingGaussian, jp.AbsorbingLognormal, jp.ResidualVolatility), jp.BlackScholes
-    )
-    bases[jp.JDCEV] = jp.CEV
+    models = jp.AbsorbingGaussian, jp.AbsorbingLognormal, jp.ResidualVolatility
     works = {
         model: partial(jp.price, *inputs(book_for(model, size), model))
-        for model in (jp.BlackScholes, *bases, jp.CEV)
+        for model in (jp.BlackScholes, *models)
     }
     timings = side_by_side(works, rounds=7)
     rows = [
         [
             model.__name__,
             f"{timings[model].seconds / size * 1e6:.1f}",
-            f"{timings[model].seconds / timings[base].seconds:.2f} × {base.__name__}",
+            f"{timings[model].seconds / timings[jp.BlackScholes].seconds:.1f}",
             *book_errors(model),
             f"{timings[model].compile_seconds:.0f}",
         ]
-        for model, base in bases.items()
+        for model in models
     ]
-    table(["Model", "µs each", "Cost", "RMSE", "Worst", "Compile, s"], rows)
+    table(["Model", "µs each", "÷ Black-Scholes", "RMSE", "Worst", "Compile, s"], rows)
 
 
 def repeated(count: int, values: tuple) -> list[jax.Array]:
     return [jp.price(*values) for _ in range(count)]
 
 
-def greeks_and_small_batches() -> None:
-    rows = []
-    for model, size in ((jp.BlackScholes, SIZE), (jp.CEV, SIZE // 10)):
+def beside_the_price() -> None:
+    """Greeks, implied volatility and small batches."""
+    rows, scheme = [], ql.QdFpAmericanEngine.accurateScheme()
+    for model, size in ((jp.BlackScholes, SIZE), (jp.CEV, SIZE // 5)):
         book = book_for(model, size)
-        one = {name: float(column[0]) for name, column in book.items()}
+        values = inputs(book, model)
+        prices = jp.price(*values)
+        singles = [inputs({name: float(x[row]) for name, x in book.items()}, model) for row in range(500)]
         works = {
-            "price": partial(jp.price, *inputs(book, model)),
-            "greeks": partial(jp.greeks, *inputs(book, model)),
+            "price": partial(jp.price, *values),
+            "greeks": partial(jp.greeks, *values),
+            "implied": partial(jp.implied_vol, *values, prices),
             "few": partial(repeated, size // 1250, inputs(head(book, 1250), model)),
-            "one": partial(repeated, 500, inputs(one, model)),
+            "alone": lambda singles=singles: [jp.price(*one) for one in singles],
+            "peer": partial(peer, head(book, len(singles)), scheme),
         }
-        price, greeks, few, alone = side_by_side(works, rounds=5).values()
-        ratios = [f"{timing.seconds / price.seconds:.2f}" for timing in (greeks, few)]
-        rows.append(
-            [model.__name__, *ratios, f"{alone.seconds / 500 * 1e6:.0f}", f"{greeks.compile_seconds:.0f}"]
-        )
-    table(
-        ["Model", "Greeks ÷ price", "1,250 rows ÷ many, each", "One contract, µs", "Greeks' compile, s"], rows
-    )
+        price, greeks, implied, few, alone, theirs = side_by_side(works, rounds=7).values()
+        ratios = [f"{timing.seconds / price.seconds:.2f}" for timing in (greeks, implied, few)]
+        one = f"{alone.seconds / len(singles) * 1e6:.0f}", f"{alone.seconds / theirs.seconds:.2f}"
+        rows.append([model.__name__, *ratios, *one, f"{greeks.compile_seconds:.0f}"])
+    header = ["Model", "Greeks ÷ price", "Implied vol ÷ price", "Cost of a row, among 1,250 ÷ among many"]
+    table([*header, "One contract, µs", "÷ QuantLib accurate", "Greeks' compile, s"], rows)
+
+
+def greeks_against_quantlib(size: int = 200) -> None:
+    """Its accurate engine has no Greeks, so it takes central differences in five inputs: eleven prices."""
+    book, scheme = book_for(jp.BlackScholes), ql.QdFpAmericanEngine.accurateScheme()
+    steps = {"spot": 0.1, "vol": 1e-4, "rate": 1e-4, "dividend_yield": 1e-4, "maturity": 1 / 365}
+    few = head(book, size)
+
+    def bumped() -> harness.Timing:
+        moves = [{name: few[name] + side * step} for name, step in steps.items() for side in (1, -1)]
+        runs = [peer(few | move, scheme) for move in (*moves, {})]
+        delta = (runs[0].result - runs[1].result) / (2 * steps["spot"])
+        return harness.Timing(delta, sum(run.seconds for run in runs), 0.0)
+
+    works = {"QuantLib, bumped": bumped, "`greeks`": lambda: jp.greeks(*inputs(book)).delta}
+    fine = ql.QdFpAmericanEngine.highPrecisionScheme()
+    up, down = (peer(few | {"spot": few["spot"] + move}, fine).result for move in (0.01, -0.01))
+    rows = [
+        [name, f"{x.seconds / len(x.result) * 1e6:.1f}", *errors(x.result[:size], (up - down) / 0.02)]
+        for name, x in side_by_side(works).items()
+    ]
+    table(["Price and all Greeks", "µs each", "RMSE of delta", "Worst"], rows)
+
+
+def fresh_rows() -> None:
+    """The default against `high`, on draws that no constant or network was fitted to."""
+    rows = []
+    for model, size in ((jp.BlackScholes, 1_000_000), (jp.CEV, 200_000)):
+        values = inputs(book_for(model, size, seed=2026), model)
+        usual, high = (np.asarray(jp.price(*values, method)) for method in (None, HIGH))
+        rows.append([model.__name__, f"{size:,}", np.isnan(usual - high).sum(), *errors(usual, high)])
+    table(["Model", "Rows", "Failed", "RMSE", "Worst"], rows)
 
 
 def floor(costs: dict[str, float]) -> None:
-    """The points of the first pass, times the cost of both tails at one point in a loop of their own."""
+    """The points of one step and the price, times the cost of both tails at one, in a loop of their own."""
     scheme, half, turns = PRESETS["default"][0], np.full(64, 0.5), 500
-    points = scheme.steps * scheme.nodes * (scheme.points + 1) + scheme.price_points + 1
+    points = scheme.nodes * (scheme.points + 1) + scheme.price_points + 1
     start = np.random.default_rng(0).normal(size=(64, 64))
 
     def normal(x: jax.Array) -> jax.Array:
@@ -199,9 +239,11 @@ def cev_on_futures() -> None:
 
 PARTS = {
     "quantlib": lambda: floor(against_quantlib()),
-    "greeks": greeks_and_small_batches,
+    "beside": beside_the_price,
+    "greeks": greeks_against_quantlib,
     "models": other_models,
     "futures": cev_on_futures,
+    "fresh": fresh_rows,
 }
 
 if __name__ == "__main__":

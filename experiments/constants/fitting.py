@@ -54,6 +54,9 @@ def wide_book(model: str, size: int, seed: int) -> tuple[jp.Option, jp.Market, j
     market = jp.Market(spot=spot, rate=uniform(0.001, 0.12, size), dividend_yield=uniform(0.001, 0.12, size))
     if model == "cev":
         return option, market, jp.CEV(vol=vol, at_spot=spot, beta=uniform(-1, 4, size))
+    if model == "jdcev":
+        hazard = {"hazard_base": uniform(0, 0.05, size), "hazard_slope": uniform(0, 1, size)}
+        return option, market, jp.JDCEV(vol=vol, at_spot=spot, beta=uniform(-1, 2, size), **hazard)
     return option, market, jp.BlackScholes(vol=vol)
 
 

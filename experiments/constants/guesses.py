@@ -40,7 +40,8 @@ def first_guess(size: int, seed: int) -> None:
         coordinates = Coordinates(c)
         return np.e ** coordinates.level(guess.first_guess(coordinates, c.maturity))
 
-    least_squares(_misses(boundary, (guess, "SHAPE"), ["black_scholes", "cev"], size, seed), guess.SHAPE)
+    models = ["black_scholes", "cev", "jdcev"]
+    least_squares(_misses(boundary, (guess, "SHAPE"), models, size, seed), guess.SHAPE)
 
 
 def rough_boundaries(size: int, seed: int) -> None:

@@ -105,7 +105,7 @@ def inverted(size: int, seed: int) -> Examples:
 RECIPES = {
     fitted.NETWORKS[jp.BlackScholes]: (partial(solved, jp.BlackScholes), (16,) * 3, 6_000),
     fitted.NETWORKS[jp.CEV]: (partial(solved, jp.CEV), (32,) * 4, 10_000),
-    fitted.NETWORKS[jp.JDCEV]: (partial(solved, jp.JDCEV), (32,) * 6, 20_000),
+    fitted.NETWORKS[jp.JDCEV]: (partial(solved, jp.JDCEV), (48,) * 4, 20_000),
     implied.NETWORK: (inverted, (24,) * 4, 10_000),
 }
 """For each network: its examples, the widths of its hidden layers, and the rounds of training."""

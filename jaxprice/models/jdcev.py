@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxprice.models.base import Law
@@ -9,6 +10,7 @@ from jaxprice.models.cev import CEV, BesselLaw
 from jaxprice.record import Numbers
 from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, non_negative
+from jaxprice.xla.elementary import exp, log
 
 
 class JDCEV(CEV):
@@ -36,7 +38,9 @@ class JDCEV(CEV):
 
     def hazard(self, t: Array, spot: Array) -> Array:
         """Nunes, 63."""
-        return self.hazard_base + self.hazard_slope * self.vol**2 * (spot / self.at_spot) ** (self.beta - 2)
+        ratio = jnp.where(spot == 0, 1.0, spot / self.at_spot)
+        growth = jnp.where(spot == 0, jnp.inf, exp((self.beta - 2) * log(ratio)))  # A power is slower.
+        return self.hazard_base + self.hazard_slope * self.vol**2 * growth
 
     def law(self, rate: Array, dividend_yield: Array) -> Law:
         return BesselLaw(rate, dividend_yield, self, self.hazard_base, self.hazard_slope)

@@ -1,7 +1,6 @@
 """Small neural networks, as smooth interpolants of a few variables. The rows are on the last axis.
 
-`experiments.constants networks` fits them. None is wider than 32, up to which XLA writes a product of
-matrices into the kernel, and is four times as fast.
+`experiments.constants networks` fits them.
 """
 
 import functools
@@ -14,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice.xla.fusion import materialise
+from jaxprice.xla.sums import product
 
 FOLDER = Path(__file__).parent / "networks"
 
@@ -30,7 +30,7 @@ def evaluate(layers: Sequence[Any], inputs: Array) -> Array:
     for depth, layer in enumerate(layers):
         layer = layer.astype(inputs.dtype)
         values = materialise(_sigmoid(values) if depth else values)
-        values = materialise(jnp.dot(layer[:, :-1], values, precision="highest")) + layer[:, -1:]
+        values = product(layer[:, :-1], values) + layer[:, -1:]
     return values
 
 

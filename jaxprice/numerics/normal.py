@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxprice.xla.elementary import exp, polynomial, quick_exp
+from jaxprice.xla.fusion import materialise
 
 _SCALE = 4.5
 
@@ -55,7 +56,10 @@ def _cdf(x: Array, density: Array, log_scale: Array | None, degree: int) -> Arra
 @_cdf.defjvp
 def _cdf_jvp(degree: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
     (_, density, log_scale), value = primals, _cdf(*primals, degree)
-    return value, density * tangents[0] + (0.0 if log_scale is None else value * tangents[2])
+    if log_scale is None:
+        return value, density * tangents[0]
+    value = materialise(value)
+    return value, density * tangents[0] + value * tangents[2]
 
 
 @functools.cache

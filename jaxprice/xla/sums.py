@@ -83,6 +83,13 @@ def _products(*factors: Any) -> Array:
     return jnp.multiply(*(x.reshape(len(x), *[1] * (ndim - x.ndim), *x.shape[1:]) for x in factors))
 
 
+def product(matrix: Any, values: Array) -> Array:
+    """A small matrix times (terms, rows), in parts: XLA does not vectorise a sum of 32 terms or more."""
+    parts = (slice(k, k + 16) for k in range(0, len(values), 16))
+    products = (materialise(jnp.dot(matrix[:, part], values[part], precision="highest")) for part in parts)
+    return functools.reduce(operator.add, products)
+
+
 def row_gradient(function: Callable[[T], tuple[Array, Any]], inputs: T) -> tuple[T, Any]:
     """The gradient of the sum of a function's first result, and its second, by one reverse pass."""
     values, pullback, rest = jax.vjp(function, inputs, has_aux=True)

@@ -272,3 +272,15 @@ def test_high_settles_where_a_boundary_ends():
     market = jp.Market(spot=spot, rate=[0.00018683, 0.0012962], dividend_yield=[0.0013416, 0.0022535])
     values = option, market, jp.CEV(vol=[0.50864, 0.52593], at_spot=spot, beta=[3.0662, 3.4099])
     np.testing.assert_allclose(jp.price(*values, HIGH), jp.price(*values, Finer()), atol=5e-5)
+
+
+@slow
+def test_a_node_that_the_horizon_moved_is_not_left_at_the_strike():
+    """These boundaries end early, and the polynomial through the first nodes dips below zero."""
+    option = jp.Option(kind="put", strike=100.0, maturity=[1045 / 365, 922 / 365])
+    spot = np.array([129.46704960809382, 100.89620199187847])
+    market = jp.Market(spot=spot, rate=[0.079084659, 0.018130315], dividend_yield=[0.001892255, 0.006184521])
+    hazard = {"hazard_base": [0.033627913, 0.022052624], "hazard_slope": [0.790076205, 0.814578058]}
+    model = jp.JDCEV(vol=[0.583456360, 0.575009354], at_spot=spot, beta=[0.465567556, 0.590060907], **hazard)
+    grid = jp.price(option, market, model, jp.FiniteDifference(nodes=2000, steps=800))
+    np.testing.assert_allclose(jp.price(option, market, model), grid, rtol=0, atol=5e-5)

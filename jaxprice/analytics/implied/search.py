@@ -61,11 +61,12 @@ def resolution(scale: Any) -> Any:
 
 
 def advance(
-    inversion: Inversion, s: Search, count: Any, outcome: Any, price: Any, tolerance: float = 1e-4
+    inversion: Inversion, s: Search, count: Any, outcome: Any, price: Any, tolerance: float = 5e-5
 ) -> Search:
     """Take in the `price` and status of trial number `count`, and choose the next or finish.
 
-    A last step is taken untried if it is sure, and moves the volatility by under the fraction `tolerance`.
+    A last step is taken untried if it moves the volatility by under the fraction `tolerance`, and may miss by
+    only about the square of that. It may miss by as much of itself as the slope has just changed.
     """
     xp, grain = library(price), resolution(inversion.scale)
     miss, at_zero = price - inversion.quote, s.vol == 0
@@ -81,7 +82,7 @@ def advance(
     seen, step, doubt = _interpolate(inversion, seen, price)
     vol = _safeguard(inversion, seen, count, s.vol + step, outcome == Status.OK)
 
-    left = doubt * xp.maximum(abs(step) / s.vol / 10, 10 * abs(miss) / inversion.scale)
+    left = doubt * xp.maximum(abs(step) / s.vol / 40, 2 * abs(miss) / inversion.scale)
     sure = (abs(step) <= tolerance * s.vol) & (left <= tolerance**2)
     stuck = (seen.high - seen.low <= 1e3 * grain / inversion.scale * s.vol) & (seen.low > 0)
     spent = stuck | (count + 1 >= MOST_TRIALS) | (seen.failures >= _MOST_FAILURES)
@@ -98,9 +99,10 @@ def advance(
     status = s.status
     for ended, code, answer in reversed(endings):
         status, vol = xp.where(ended, code, status), xp.where(ended, answer, vol)
-    moved = seen._replace(status=status, vol=vol)
-    going = s.status == SEARCHING
-    return Search(*(xp.where(going, new, old).astype(old.dtype) for new, old in zip(moved, s, strict=True)))
+    moved, going = seen._replace(status=status, vol=vol), s.status == SEARCHING
+    if xp is not np or not going.all():
+        moved = Search(*(xp.where(going, new, old) for new, old in zip(moved, s, strict=True)))
+    return Search(*(new.astype(old.dtype, copy=False) for new, old in zip(moved, s, strict=True)))
 
 
 def _interpolate(inversion: Inversion, s: Search, price: Any) -> tuple[Search, Any, Any]:

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxprice.analytics.implied.first_trial import FirstTrial, Quoted, begin
-from jaxprice.analytics.implied.search import SEARCHING, Search, advance
+from jaxprice.analytics.implied.search import SEARCHING, Inversion, Search, advance
 from jaxprice.analytics.pricing import price_stages
 from jaxprice.analytics.results import Result, library, result
 from jaxprice.analytics.stages import ContractStage, Screen
@@ -28,6 +28,8 @@ from jaxprice.models.base import Model
 from jaxprice.option import Option
 from jaxprice.record import Numeric, leaves_at
 from jaxprice.status import Status
+
+_PART = 8192
 
 
 class ImpliedVol(Result):
@@ -75,10 +77,8 @@ class Searching(Routine):
                 if not len(going := np.flatnonzero(search.status == SEARCHING)):
                     return Outcome(status, vol)
                 rows, inversion, search = jax.tree.map(itemgetter(going), (rows, inversion, search))
-                search, count = (
-                    advance(inversion, search, count, *self.price(batch.take(rows), search.vol)),
-                    count + 1,
-                )
+                trial = self.price(batch.take(rows), search.vol)
+                search, count = _advance_in_parts(inversion, search, count, trial), count + 1
 
     def traced(self, batch: Batch) -> Outcome:
         # A finished row gets no volatility, so a screen finds it invalid and it costs nothing more.
@@ -110,6 +110,15 @@ class Searching(Routine):
         # Masking keeps a row with no answer out of every other row's gradient.
         usable = (status == Status.OK) & (vega != 0)
         return outcome, jnp.where(usable, -linear(zero, moves), 0.0) / jnp.where(usable, vega, 1.0)
+
+
+def _advance_in_parts(inversion: Inversion, search: Search, count: int, trial: Outcome) -> Search:
+    """A hundred operations on arrays take half the time if those stay in a core's cache."""
+    parts = []
+    for start in range(0, len(search.vol), _PART):
+        given, own, priced = jax.tree.map(itemgetter(slice(start, start + _PART)), (inversion, search, trial))
+        parts.append(advance(given, own, count, *priced))
+    return Search(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _answer(search: Search) -> Outcome:

@@ -1,4 +1,4 @@
-"""A first boundary, good enough for Newton's method to need three steps."""
+"""A first boundary for any model, in closed form. From it Newton's method needs about three steps."""
 
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ class GuessShape(NamedTuple):
     straighten: float = 0.7
     saturation: float = 0.53
     hold_back: float = 1.15
+    endanger: float = 0.2
 
 
 SHAPE = GuessShape()
@@ -55,6 +56,9 @@ def first_guess(coordinates: Coordinates, tau: Array) -> Array:
         return depth
     # Volatility that rises into the money pushes the boundary deeper, and one that falls holds it back.
     rise = slope * depth
+    if c.model.can_default:  # So does a hazard that rises into a put's money, as default pays the strike.
+        steepness = jax.jvp(coordinates.hazard, (coordinates.start,), (-1 / vol**2,))[1]
+        rise += SHAPE.endanger * (c.sign < 0) * materialise(steepness) * depth
     bend = coordinates.power * depth * (SHAPE.bend * depth / perpetual - SHAPE.straighten)
     pushed = exp((SHAPE.push * rise + bend) / (1 + SHAPE.saturation * abs(rise)))
     return depth * jnp.where(rise > 0, pushed, logrel(SHAPE.hold_back * abs(rise)))

@@ -15,6 +15,7 @@ from jaxprice.methods.integral.equation import implicit
 from jaxprice.methods.integral.premium import premium
 from jaxprice.methods.integral.scheme import PRESETS, Scheme
 from jaxprice.methods.integral.solver import SolvedBoundary, solve_adaptive, solve_fixed
+from jaxprice.models.jdcev import JDCEV
 from jaxprice.status import Rule
 from jaxprice.xla.elementary import exp
 from jaxprice.xla.fusion import materialise
@@ -122,9 +123,11 @@ class _Retry(IntegralEquation):
     def effort(self, contracts: Contracts) -> Any:
         """Newton's method is slowest for a put whose boundary ends where default is all but certain."""
         c = contracts
-        if not c.model.can_default or c.model.elasticity is None:
+        if not isinstance(c.model, JDCEV):
             return None
-        return -c.sign * c.model.elasticity * c.maturity * c.model.hazard(c.now, c.strike / 10)
+        variance = c.model.variance(c.now, c.strike, c.rate - c.dividend_yield) / c.strike**2
+        steepness = c.model.elasticity * c.model.hazard_slope * variance * c.maturity
+        return -c.sign * steepness / (abs(c.rate) + 0.01)
 
     def expected(self, contracts: Contracts) -> bool:
         return self.scheme == PRESETS[self.accuracy][1] and not contracts.model.closed_form

@@ -11,7 +11,7 @@ from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics.quadrature import null_rules, root_rule
 from jaxprice.xla.elementary import log
 from jaxprice.xla.fusion import materialise
-from jaxprice.xla.sums import total
+from jaxprice.xla.sums import product, total
 
 
 def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
@@ -27,7 +27,7 @@ def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: S
     dividends = c.dividend_yield * spot * materialise(tails.share)
     terms = materialise(c.sign * c.maturity * weights * (dividends - c.strike * interest))
     rules = np.kron(np.eye(len(terms) // scheme.price_points), null_rules(scheme.price_points))
-    last = materialise(jnp.dot(rules.astype(terms.dtype), lax.stop_gradient(terms), precision="highest"))
+    last = product(rules.astype(terms.dtype), lax.stop_gradient(terms))
     return total(terms), total(abs(last))
 
 

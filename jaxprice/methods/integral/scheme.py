@@ -20,7 +20,7 @@ class Scheme:
     tolerance: float
     """The largest estimated error that a row may have, as a fraction of the strike."""
     enough: float = 1.0
-    """On fixed nodes, a row takes no more steps once they would mend under this share of the tolerance."""
+    """On fixed nodes, a row stops once its estimated error is under this share of the tolerance."""
     fitted: bool = True
     """Whether fixed nodes start from the fitted boundary, for a model that has one."""
     adaptive: bool = False
@@ -52,7 +52,9 @@ _USUAL_AGAIN = replace(
     adaptive=True,
     monotone=True,
 )
-_FINE = Scheme(nodes=14, points=16, steps=5, price_points=48, digits=9, rough_digits=9, tolerance=3e-8)
+_FINE = Scheme(
+    nodes=14, points=16, steps=5, price_points=48, digits=9, rough_digits=9, tolerance=3e-8, enough=1e-3
+)
 _FINEST = replace(_FINE, nodes=24, points=32, steps=40, tolerance=1e-6, adaptive=True, monotone=True)
 _STRICT = replace(_FINEST, digits=10, rough_digits=10, tolerance=1e-7)
 

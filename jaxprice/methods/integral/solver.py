@@ -58,8 +58,8 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
         new = SolvedBoundary(boundary, jnp.where(suited, unfinished + unresolved, jnp.inf), move)
         # More steps cannot mend what the nodes and the points leave out.
         enough = scheme.enough * scheme.tolerance
-        mendable = suited & (unfinished > jnp.maximum(enough - unresolved, 0.1 * enough))
-        return jax.tree.map(functools.partial(jnp.where, going), new, old), going & mendable
+        moving = (unfinished > jnp.maximum(enough - unresolved, 0.1 * enough)) | (move > 10 * enough**0.5)
+        return jax.tree.map(functools.partial(jnp.where, going), new, old), going & suited & moving
 
     far = jnp.full_like(limit, jnp.inf)
     start = SolvedBoundary(Boundary(guess), far, far), needed & errors.law_is_gentle(coordinates)
@@ -86,10 +86,13 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
             times + (between - depth) / slopes(boundary), jnp.pad(times[:-1], ((1, 0), (0, 0)))
         )
         scale = jnp.clip(
-            jnp.where((depth >= between) | (times == 1), crossing, jnp.inf).min(axis=0), 1e-3, 1.5
+            jnp.where((depth >= between) | (times == 1), crossing, jnp.inf).min(axis=0), 1e-3, 1.25
         )
         horizon = materialise(jnp.where(settled, span, jnp.minimum(span * scale**2, c.maturity)))
-        moved = jnp.minimum(extended_depth(boundary, times * jnp.sqrt(horizon / span)), between)
+        moved_times = times * jnp.sqrt(horizon / span)
+        # Between the old nodes the polynomial can dip to zero, from which a node takes many steps to rise.
+        shallowest = 0.9 * (depth / times).min(axis=0) * moved_times
+        moved = jnp.minimum(jnp.maximum(extended_depth(boundary, moved_times), shallowest), between)
         squares = jnp.where(settled | coordinates.empty, boundary.squares, moved**2)
         return Boundary(squares, jnp.where(horizon < c.maturity, horizon, jnp.inf), boundary.stretch), settled
 
@@ -103,10 +106,14 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
             lambda: (first_guess(coordinates, coordinates.span(old) * node_times(old) ** 2) ** 2, between),
             lambda: _newton(coordinates, old, scheme),
         )
+        squares = _monotone(squares) if scheme.monotone else squares
         unfinished, unresolved, move = errors.estimate(
             coordinates, old._replace(squares=squares), old.squares, mismatch
         )
+        # A node that is far too shallow moves little, though as fast as it may.
+        held_back = (squares > (1 + 0.99 * scheme.stride[0]) * old.squares).any(axis=0)
         boundary, settled = rescale(old._replace(squares=squares))
+        settled &= ~held_back
         error = jnp.where(
             coordinates.empty, 0.0, jnp.where(settled & ~guessing, unfinished + unresolved, jnp.inf)
         )
@@ -142,7 +149,9 @@ def _newton(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> tup
     # A step that is not a number becomes the largest one allowed, so that the row cannot pass for converged.
     largest, smallest = (factor * boundary.squares for factor in scheme.stride)
     squares = boundary.squares + jnp.where(step < largest, jnp.maximum(step, smallest), largest)
-    if scheme.monotone:
-        earlier = np.tri(len(squares), dtype=bool).T[..., None]
-        squares = jnp.where(earlier, materialise(squares)[:, None], 0.0).max(axis=0)
     return squares, (abs(cash - asset) * jnp.minimum(ratio**2, 1.0)).max(axis=0)
+
+
+def _monotone(squares: Array) -> Array:
+    earlier = np.tri(len(squares), dtype=bool).T[..., None]
+    return jnp.where(earlier, materialise(squares)[:, None], 0.0).max(axis=0)
