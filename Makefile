@@ -1,10 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# These run with the code generator that users get.
-AS_SHIPPED := tests/test_docs.py tests/test_released.py
 
-.PHONY: demo test test-docs test-slow lint benchmark
+.PHONY: demo test test-docs test-slow test-wheel lint site benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/jaxprice price examples/book.csv --greeks
@@ -13,10 +11,16 @@ test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
 test-docs: $(VENV)/installed-dev
-	XLA_FLAGS= $(BIN)/pytest -q -n 2 -m slow $(AS_SHIPPED)
+	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist worksteal -m as_shipped
 
 test-slow: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile -m slow $(addprefix --ignore=,$(AS_SHIPPED))
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not as_shipped"
+
+test-wheel: $(VENV)/installed-dev
+	.ci/wheel $(BIN)/python
+
+site: $(VENV)/installed-dev
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

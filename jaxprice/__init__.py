@@ -55,6 +55,7 @@ from jaxprice.reports.calibration import BookCalibration
 from jaxprice.schedules import Curve, Dividends
 from jaxprice.status import Status
 from jaxprice.underlyings import Currency, Future, Index
+from jaxprice.version import __version__ as __version__
 
 __all__ = [
     "CEV",

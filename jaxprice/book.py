@@ -40,13 +40,15 @@ _CHUNK_ROWS = 1 << 16
 class Book:
     """Contracts or quotes in a table, read as the commands read a file.
 
-    `data` is a pandas or Polars data frame, an Arrow table, a dict of columns, or any path that the commands
-    take. The keywords are the commands' flags, with underscores: `rate=0.04`, `spot="implied"`,
-    `column={"strike": "K"}`. Each method takes them too, and then they count for that call alone.
-
     A table of results has every row and column of the input, and is of its kind, with its index. For a path
-    it is an Arrow table. A row that fails has a `status` and a `message`. Input that cannot be used at all
-    raises `InputError`. Printing a book shows which column was read as what.
+    or a dict it is an Arrow table. A row that fails has a `status` and a `message`. Input that cannot be used
+    at all raises `InputError`. Printing a book shows which column was read as what.
+
+    Args:
+        data: A pandas or Polars data frame, an Arrow table, a dict of columns, or any path that the commands
+            take.
+        **flags: The commands' flags, with underscores: `rate=0.04`, `spot="implied"`, `column={"strike":
+            "K"}`.
     """
 
     def __init__(self, data: Any, **flags: Any) -> None:
@@ -58,19 +60,64 @@ class Book:
             self._source = open_source(data, reading.recognise, reading.encoding, reading.sheet)
 
     def price(self, greeks: bool = False, **flags: Any) -> Any:
-        """The table with `price`, `european` and `premium`; and with `greeks`, the sensitivities."""
+        """Price each row.
+
+        Args:
+            greeks: Whether to add the sensitivities, in the units of `Greeks`.
+            **flags: As for `Book`, for this call alone.
+
+        Returns:
+            The table with `price`, `european`, `premium`, `status` and `message`.
+
+        Examples:
+            >>> import jaxprice as jp
+            >>> puts = {"kind": ["put", "put"], "strike": [90, 110], "price": [3.96, 13.74]}
+            >>> book = jp.Book(puts, spot=100, rate=0.05, maturity=1)
+            >>> print(book.price(vol=0.25)["european"].to_numpy().round(3))
+            [ 3.751 12.662]
+        """
         chosen = self._keywords(flags)
         page = _whole(open_book(self._source, chosen.reading), chosen)
         return self._like_the_input(page, prices(page, in_python, chosen.method, greeks))
 
     def implied_vol(self, greeks: bool = False, **flags: Any) -> Any:
-        """The table with the `implied_vol` of each price or mid, and those of its bid and its ask."""
+        """Find the volatility of each row's price, or of the middle of its bid and ask.
+
+        Args:
+            greeks: Whether to add the sensitivities, in the units of `Greeks`.
+            **flags: As for `Book`, for this call alone.
+
+        Returns:
+            The table with `implied_vol`, and any `bid_vol` and `ask_vol`, as decimals a year.
+
+        Examples:
+            >>> import jaxprice as jp
+            >>> puts = {"kind": ["put", "put"], "strike": [90, 110], "price": [3.96, 13.74]}
+            >>> book = jp.Book(puts, spot=100, rate=0.05, maturity=1)
+            >>> print(book.implied_vol()["implied_vol"].to_numpy().round(3))
+            [0.25 0.25]
+        """
         chosen = self._keywords(flags)
         page = _whole(open_quotes(self._source, chosen.reading), chosen)
         return self._like_the_input(page, invert(page, in_python, chosen.method, greeks))
 
     def boundary(self, points: int = POINTS, **flags: Any) -> Any:
-        """The table with `points` rows for each contract: its exercise `boundary` at each `time`."""
+        """Tabulate each row's exercise boundary.
+
+        Args:
+            points: How many times, evenly spaced from now to expiry.
+            **flags: As for `Book`, for this call alone.
+
+        Returns:
+            The table with so many rows for each contract: its `boundary` at each `time`, in years.
+
+        Examples:
+            >>> import jaxprice as jp
+            >>> puts = {"kind": ["put", "put"], "strike": [90, 110], "price": [3.96, 13.74]}
+            >>> book = jp.Book(puts, spot=100, rate=0.05, maturity=1)
+            >>> print(book.boundary(2, vol=0.25)["boundary"].to_numpy().round(1))
+            [ 67.4  90.   82.4 110. ]
+        """
         check_count("points", points, 1, 1001)
         chosen = self._keywords(flags)
         page = _whole(open_book(self._source, chosen.reading, spot=False), chosen)
@@ -88,11 +135,28 @@ class Book:
         cds: Any = None,
         **flags: Any,
     ) -> BookCalibration:
-        """Fits a `model` to the quotes, as `jaxprice calibrate` does.
+        """Fit a model to the quotes, as `jaxprice calibrate` does.
 
-        `parameters` are what to fit, by default the model's. A keyword with a parameter's name gives its
-        start or, if it is not fitted, its value. `weights` is "spread", "vega" or "equal". Each value of the
-        columns in `by` is fitted apart.
+        Args:
+            model: Its name, its class, or a value to start from.
+            parameters: What to fit; by default, the model's. A keyword with a parameter's name gives its
+                start or, if it is not fitted, its value.
+            bound: The least and the most for a parameter.
+            weights: "spread", "vega" or "equal".
+            loss: "soft_l1", "squares" or "cauchy".
+            by: Columns, each value of which is fitted apart.
+            cds: A table or a file of spreads to fit too.
+            **flags: As for `Book`, for this call alone.
+
+        Returns:
+            The fit.
+
+        Examples:
+            >>> import jaxprice as jp
+            >>> puts = {"kind": ["put", "put"], "strike": [90, 110], "price": [3.96, 13.74]}
+            >>> book = jp.Book(puts, spot=100, rate=0.05, maturity=1)
+            >>> print(f"{book.calibrate('black_scholes').parameters['vol']:.3f}")
+            0.250
         """
         chosen = self._keywords(flags if model is None else {"model": model, **flags})
         file, names = open_to_fit(self._source, chosen.reading, parameters and names_in(parameters))
@@ -111,9 +175,21 @@ class Book:
         return book_calibration(fitting, partial(self._like_the_input, fitting.page))
 
     def surface(self, by: str | Sequence[str] = (), **flags: Any) -> Any:
-        """The `Surface` of the quotes, as `jaxprice surface` fits it.
+        """Fit forwards and a volatility surface to the quotes, as `jaxprice surface` does.
 
-        With `by`, it is a dict from each label in those columns to its surface, and has a `save` of its own.
+        Args:
+            by: Columns, each value of which is fitted apart.
+            **flags: As for `Book`, for this call alone.
+
+        Returns:
+            A `Surface`. With `by` it is a dict of them by label, which has a `save` of its own.
+
+        Examples:
+            >>> import jaxprice as jp
+            >>> puts = {"kind": ["put", "put"], "strike": [90, 110], "price": [3.96, 13.74]}
+            >>> book = jp.Book(puts, spot=100, rate=0.05, maturity=1)
+            >>> print(f"{book.surface().vol(100.0, 1.0):.2f}")
+            0.25
         """
         chosen, by = self._keywords(flags), (by,) if isinstance(by, str) else tuple(by)
         fitted = SurfaceReport(file := open_chain(self._source, chosen.reading), by, chosen.method)
@@ -136,11 +212,30 @@ class Book:
         confidence: float = CONFIDENCE,
         **flags: Any,
     ) -> Any:
-        """The positions' `value` and `pnl` for each group and scenario; with no scenario, their cash Greeks.
+        """Sum the positions, today or in each scenario.
 
-        Here `spot`, `vol`, `rate` and `days` are shifts, which make a grid: lists, or text such as
-        "-20%:20%:9". `scenarios` is a table or a file of named ones. Positions that fail are counted in
-        `failed`, and named in a warning.
+        Each shift is a list, or text such as "-20%:20%:9". Together they make a grid.
+
+        Args:
+            spot: Relative shifts: −0.1 is a fall of a tenth.
+            vol: Shifts that are added to the volatility.
+            rate: Shifts that are added to the rate.
+            days: Days that pass.
+            scenarios: A table or a file of named scenarios, in place of a grid.
+            by: Columns, each value of which is summed apart.
+            confidence: That of the value at risk, for named scenarios.
+            **flags: As for `Book`, for this call alone.
+
+        Returns:
+            A row for each group and scenario, with its `value` and `pnl` in currency; with no scenario, also
+            the cash Greeks. Positions that fail are counted in `failed`, and named in a warning.
+
+        Examples:
+            >>> import jaxprice as jp
+            >>> puts = {"kind": ["put"], "strike": [90], "maturity": [1], "quantity": [10]}
+            >>> book = jp.Book(puts, spot=100, rate=0.05, vol=0.25)
+            >>> print(book.risk(spot=[-0.1, 0, 0.1])["pnl"].to_numpy().round(1))
+            [ 32.2   0.  -18.7]
         """
         shifts = {"spot": spot, "vol": vol, "rate": rate, "days": days}
         table = self._risk(shifts, scenarios, by, confidence, flags).table()

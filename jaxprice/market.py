@@ -5,7 +5,14 @@ from jaxprice.schedules import Dividends, NumbersOrCurve
 
 
 class Market(Record):
-    """The spot, with a continuously compounded `rate` and `dividend_yield`, each a number or a `Curve`."""
+    """A stock and the rates. Every field broadcasts.
+
+    Attributes:
+        spot: The stock's price today.
+        rate: The interest rate, as a decimal a year and continuously compounded; or a `Curve`.
+        dividend_yield: Likewise. A cost of borrowing the stock adds to it.
+        dividends: Cash dividends, on top of the yield.
+    """
 
     spot: Numbers
     rate: NumbersOrCurve

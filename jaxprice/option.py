@@ -21,12 +21,14 @@ Choice: TypeAlias = Converted[str | Numeric, Any]
 
 
 class Option(Record):
-    """A put or a call.
+    """Puts and calls. Every field broadcasts.
 
-    `kind` is "put" or "call" and `exercise` is "american", "european" or "bermudan", in any letter case or
-    by the first letter. Either may be an array, which is stored as numbers so that JAX can trace it: +1 call
-    and −1 put; 0 European, 1 American and 2 Bermudan. `maturity` is in years or a duration, and `inf` is a
-    perpetual option. A Bermudan may be exercised at `exercise_times` (on the last axis) and at maturity.
+    Attributes:
+        kind: "put" or "call", in any letter case or by the first letter. An array is stored as −1 and +1.
+        strike: In currency.
+        maturity: The time left, in years or as a duration. With inf the option is perpetual.
+        exercise: "american", "european" or "bermudan", spelt likewise. An array is stored as 1, 0 and 2.
+        exercise_times: When a Bermudan may be exercised before maturity, in years and on the last axis.
     """
 
     kind: Choice

@@ -16,10 +16,14 @@ from jaxprice.status import Rule, finite, non_negative
 
 
 class Curve(Record):
-    """A term structure as it is quoted: `values[..., i]` is the average from now until `times[..., i]`.
+    """A term structure as it is quoted: each value is the average from now until its pillar.
 
-    So the values are zero rates, or term volatilities. The forward value is constant between pillars, and
-    stays at its last level after them. Times increase; a row with fewer pillars repeats its last one.
+    The forward value is constant between pillars, and stays at its last level after them.
+
+    Attributes:
+        times: The pillars, in years or as durations, rising along the last axis. A row with fewer repeats its
+            last.
+        values: Continuously compounded zero rates, or term volatilities, as decimals a year.
     """
 
     times: Numbers
@@ -66,10 +70,12 @@ NumbersOrCurve: TypeAlias = Converted[Numeric | Curve, Any]
 
 
 class Dividends(Record):
-    """Cash dividends: the spot drops by `amounts[..., i]` at `times[..., i]`, but not below zero.
+    """Cash dividends. The spot drops by each amount on its ex-date, but not below zero.
 
-    They may come in any order. One counts if its time is after now and not after maturity. A row with fewer
-    dividends is padded with amounts of zero.
+    Attributes:
+        times: The ex-dates, in years or as durations, on the last axis and in any order. One counts if it is
+            after now and not after maturity.
+        amounts: In currency for each share. A row with fewer dividends is padded with zeros.
     """
 
     times: Numbers

@@ -30,7 +30,13 @@ class Underlying(Record):
 
 
 class Index(Underlying):
-    """A stock index at `level`, whose members together pay `dividend_yield`."""
+    """A stock index. It stands wherever a `Market` does.
+
+    Attributes:
+        level: Its price today.
+        rate: The interest rate, as a decimal a year and continuously compounded; or a `Curve`.
+        dividend_yield: Likewise: what its members together pay.
+    """
 
     level: Numbers
     dividend_yield: NumbersOrCurve = default(0.0)
@@ -39,7 +45,13 @@ class Index(Underlying):
 
 
 class Currency(Underlying):
-    """`spot` is the domestic price of one foreign unit, and `rate` is the domestic rate."""
+    """A foreign currency. It stands wherever a `Market` does.
+
+    Attributes:
+        spot: The domestic price of one foreign unit.
+        rate: The domestic rate, as a decimal a year and continuously compounded; or a `Curve`.
+        foreign_rate: Likewise.
+    """
 
     spot: Numbers
     foreign_rate: NumbersOrCurve
@@ -48,7 +60,12 @@ class Currency(Underlying):
 
 
 class Future(Underlying):
-    """A futures `price`, which has no drift. Rho holds that price still."""
+    """A futures contract, which has no drift. It stands wherever a `Market` does.
+
+    Attributes:
+        price: The futures price today. Rho holds it still.
+        rate: The interest rate, as a decimal a year and continuously compounded; or a `Curve`.
+    """
 
     price: Numbers
 

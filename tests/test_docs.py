@@ -1,51 +1,66 @@
-"""Every example in the README and the docs runs."""
+"""Every example in the README, the manual and the docstrings runs."""
 
+import dataclasses
+import doctest
 import inspect
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 import jaxprice as jp
+from experiments import manual
+from experiments.manual import ROOT
+from jaxprice import studies
 
-ROOT = Path(__file__).resolve().parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+PUBLIC = {name: getattr(module, name) for module in (jp, studies) for name in module.__all__}
+FUNCTIONS = {name: x for name, x in PUBLIC.items() if inspect.isfunction(x)}
 
 
-def examples(page):
-    """Python blocks, and the shell lines that call jaxprice, in the order of the page."""
-    for language, block in re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text(), re.S | re.M):
-        if language == "python":
-            yield language, block
-        else:
-            lines = block.replace("\\\n", " ").splitlines()
-            yield from ((language, line) for line in lines if re.search(r"(^|\| *)jaxprice ", line))
+def marks(page):
+    shipped = [pytest.mark.as_shipped] * (page == manual.TUTORIALS / "book.md")
+    return [] if page.parent == ROOT else [pytest.mark.slow, *shipped]
 
 
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.name, marks=[] if page.parent == ROOT else [pytest.mark.slow])
-        for page in PAGES
-        if any(examples(page))
-    ],
+    [pytest.param(page, id=page.name, marks=marks(page)) for page in PAGES if any(manual.examples(page))],
 )
-def test_examples_run(page, tmp_path, monkeypatch):
-    for folder in ("examples", "configs"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    namespace = {"__name__": "example"}
-    for language, code in examples(page):
-        if language == "python":
-            exec(compile(code, page.name, "exec", dont_inherit=True), namespace)
-        else:
-            script = f'set -o pipefail; jaxprice() {{ "{sys.executable}" -m jaxprice "$@"; }}; {code}'
-            done = subprocess.run(["bash", "-c", script], capture_output=True, text=True)
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
+def test_examples_run(page, tmp_path):
+    pictures = manual.run(page, tmp_path)
+    assert bool(pictures) == (page.parent == manual.TUTORIALS)
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in pictures.values())
+
+
+def test_no_python_example_is_fenced_as_text():
+    blocks = (
+        block for page in PAGES for block in re.findall(r"^```text\n(.*?)^```", page.read_text(), re.S | re.M)
+    )
+    assert [block for block in blocks if "jp." in block] == []
+
+
+def test_the_notebook_is_the_first_tutorial():
+    assert manual.NOTEBOOK.read_text() == manual.notebook()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*FUNCTIONS, "Book", "Exchange"])
+def test_docstring_examples_print_what_they_say(name):
+    runner = doctest.DocTestRunner()
+    results = [runner.run(test) for test in doctest.DocTestFinder().find(PUBLIC[name], globs={})]
+    assert sum(x.attempted for x in results) > 0
+    assert sum(x.failed for x in results) == 0
+
+
+def test_docstrings_describe_every_argument_field_and_result():
+    for name, value in PUBLIC.items():
+        described = set(re.findall(r"^    (\w+): ", inspect.getdoc(value), re.M))
+        if name in FUNCTIONS:
+            assert described == set(inspect.signature(value).parameters), name
+            assert "Returns:" in value.__doc__, name
+        elif dataclasses.is_dataclass(value) and name not in ("FirstPassage", "BookCalibration"):
+            fields = {x.name for x in dataclasses.fields(value) if x.name[0] != "_"}
+            assert described == fields - {"captured"}, name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -55,8 +70,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_reference_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in jp.__all__ if not re.search(rf"`{name}\b", text)] == []
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs" / "reference.md").read_text(), re.M)
+    assert sorted(listed) == sorted(PUBLIC)
 
 
 def test_each_signature_in_a_table_is_the_real_one():

@@ -11,7 +11,7 @@ from jaxprice.analytics.results import Result
 PACKAGE = Path(jp.__file__).parent
 MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in sorted(PACKAGE.rglob("*.py"))}
 LAYERS = [
-    "precision messages checks atomic tabular record status schedules option market underlyings",
+    "version precision messages checks atomic tabular record status schedules option market underlyings",
     "xla",
     "numerics",
     "models",

@@ -38,6 +38,7 @@ def columns(table: pa.Table):
 
 
 @pytest.mark.slow
+@pytest.mark.as_shipped
 def test_a_released_program_prints_what_it_did(release):
     done = subprocess.run([sys.executable, "program.py"], env=environment(), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -247,7 +247,7 @@ def main() -> None:
     )
     parser.add_argument("--size", type=int, default=4000)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--chain", default=str(_ROOT / "examples/chain.csv"))
+    parser.add_argument("--chain", default=str(_ROOT / "examples/desk/chain.csv"))
     given = parser.parse_args()
     book = listed_books.listed(given.size, given.seed)
     parts = {

@@ -14,7 +14,7 @@ from experiments.surface_accuracy import raw_svi, shares_inside
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--chain", default=str(Path(__file__).parents[2] / "examples" / "chain.csv"))
+    parser.add_argument("--chain", default=str(Path(__file__).parents[2] / "examples/desk/chain.csv"))
     chain = parser.parse_args().chain
     harness.use_cores(2)
     with tempfile.TemporaryDirectory() as folder:

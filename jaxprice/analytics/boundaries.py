@@ -20,7 +20,14 @@ from jaxprice.record import Numeric, Record, numeric
 
 
 class ExerciseRegion(Result):
-    """Exercise is optimal when `lower` ≤ spot ≤ `upper`. `boundary` is the end nearer the strike."""
+    """Where exercise is optimal. Each field has the times on its last axis, but for the status.
+
+    Attributes:
+        boundary: The end of the region that is nearer the strike.
+        lower: The least spot in it.
+        upper: The greatest.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
+    """
 
     boundary: Array
     lower: Array
@@ -37,13 +44,26 @@ def exercise_boundary(
     *,
     both: bool = False,
 ) -> Any:
-    """The critical spot at `times` from now: a put is exercised below it, and a call above it.
+    """The critical spot at times from now: a put is exercised below it, and a call above it.
 
-    It is 0 for a put, and inf for a call, where exercise never pays. Negative rates can give a second
-    boundary, further from the strike: `both=True` returns an `ExerciseRegion`, which has the two.
+    Args:
+        option: The contracts.
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        times: In years, on the last axis. Any other axes broadcast with the contracts.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+        both: Whether to give both ends of the exercise region. Negative rates can give it two.
 
-    The times are on the last axis of `times` and of the results; its other axes broadcast with the
-    contracts. A time before now or after maturity gives NaN.
+    Returns:
+        Spots, with the times on the last axis; or with `both`, an `ExerciseRegion`. Where exercise never
+        pays, the boundary is 0 for a put and inf for a call. A time before now or after maturity gives NaN.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> print(jp.exercise_boundary(option, market, model, times=[0.0, 0.5, 1.0])[0].round(1))
+        [67.4 71.1 90. ]
     """
     contracts, dates = Contracts.of(option, market, model), Dates.of(times)
     stages = screened(tuple(map(_Locating, plan(contracts, method))), contracts)

@@ -30,7 +30,15 @@ from jaxprice.status import Rule
 
 
 class Bounds(Result):
-    """Two brackets of the price: `lower` to `upper`, and Johnson's `european` to `growing_strike`."""
+    """Two brackets of the price, in currency.
+
+    Attributes:
+        lower: The price as if the boundary were the perpetual one, unless tightened.
+        upper: The price as if it stayed where it is at expiry, unless tightened.
+        european: Johnson's lower bound.
+        growing_strike: His upper one: the European price with a strike that grows at the rate.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
+    """
 
     lower: Array
     upper: Array
@@ -40,7 +48,25 @@ class Bounds(Result):
 
 
 def bounds(option: Option, market: Market, model: Model, iterations: int = 0) -> Bounds:
-    """Carr, Jarrow and Myneni's bounds (1.13 and 3.4), tightened `iterations` times, and Johnson's."""
+    """Carr, Jarrow and Myneni's bounds on the price (1.13 and 3.4), and Johnson's.
+
+    Args:
+        option: The contracts.
+        market: With constant rates and no cash dividends.
+        model: `BlackScholes`, with a constant volatility.
+        iterations: How many times to tighten the first pair.
+
+    Returns:
+        Two pairs of prices.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> found = jp.bounds(option, market, model)
+        >>> print(found.lower.round(2), found.upper.round(2))
+        [ 3.76 12.75] [ 4.74 16.54]
+    """
     check_count("iterations", iterations, least=0)
     contracts = Contracts.of(option, market, model)
     check_black_scholes("bounds", contracts, "use price")

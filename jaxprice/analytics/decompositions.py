@@ -28,10 +28,17 @@ from jaxprice.status import Rule
 
 
 class Decomposition(Result):
-    """Three pairs, each of which sums to `price`.
+    """Three pairs of parts in currency, each of which sums to the price (Carr, Jarrow and Myneni).
 
-    They are `european` and `premium` (Theorem 1.1), `intrinsic` and `delayed_exercise` (3.1), and McKean's
-    `at_boundary` and `beyond_boundary` (3.7).
+    Attributes:
+        price: By the method.
+        european: The price with no early exercise (Theorem 1.1).
+        premium: The interest less the dividends, earned in the exercise region.
+        intrinsic: The payoff now (3.1).
+        delayed_exercise: The value of being free to wait.
+        at_boundary: The cost of the spot's crossings of the boundary (3.7).
+        beyond_boundary: That of financing beyond it.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
     """
 
     price: Array
@@ -45,7 +52,15 @@ class Decomposition(Result):
 
 
 class EuropeanDecomposition(Result):
-    """The three terms of Theorem 2.1, and their sum `price`."""
+    """The terms of Carr, Jarrow and Myneni's Theorem 2.1, in currency.
+
+    Attributes:
+        price: Their sum.
+        initial: The cost today.
+        at_boundary: That of the spot's crossings of the boundary.
+        beyond_boundary: That of financing beyond it.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
+    """
 
     price: Array
     initial: Array
@@ -57,10 +72,24 @@ class EuropeanDecomposition(Result):
 def decomposition(
     option: Option, market: Market, model: Model, method: Method | None = None
 ) -> Decomposition:
-    """The price by `method`, and its parts, each integrated along that method's exercise boundary.
+    """The price in parts, each integrated along the exercise boundary.
 
-    The default is the integral equation at high accuracy. A row whose parts miss its price by more than 1e-5
-    of the strike is `NOT_CONVERGED`.
+    Args:
+        option: The contracts.
+        market: With constant rates and no cash dividends.
+        model: `BlackScholes`, with a constant volatility.
+        method: It gives the price and the boundary. By default, `IntegralEquation(accuracy="high")`.
+
+    Returns:
+        Three pairs of parts. A row whose parts miss its price by more than 1e-5 of the strike is
+        `NOT_CONVERGED`.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> print(jp.decomposition(option, market, model).delayed_exercise.round(3))
+        [3.959 3.743]
     """
     contracts, times = _start("decomposition", option, market, model)
     method = method or IntegralEquation(accuracy="high")
@@ -74,10 +103,24 @@ def decomposition(
 def european_decomposition(
     option: Option, market: Market, model: Model, boundary: Callable[[Any], Numeric] | Numeric
 ) -> EuropeanDecomposition:
-    """The European price as the cost of holding the payoff against `boundary` whenever the spot is beyond it.
+    """The European price as the cost of holding the payoff against a boundary whenever the spot is beyond it.
 
-    `boundary` is a level, or a smooth function of the times from now, which are on the last axis. If it does
-    not end at the strike it jumps there. A row whose terms miss the closed form is `NOT_CONVERGED`.
+    Args:
+        option: The contracts.
+        market: With constant rates and no cash dividends.
+        model: `BlackScholes`, with a constant volatility.
+        boundary: A level, or a smooth function of the times from now, which are on the last axis. If it does
+            not end at the strike it jumps there.
+
+    Returns:
+        Three terms and their sum. A row whose sum misses the closed form is `NOT_CONVERGED`.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> print(jp.european_decomposition(option, market, model, 95.0).price.round(3))
+        [ 3.751 12.662]
     """
     contracts, times = _start("european_decomposition", option, market, model)
     levels = numeric("boundary", boundary(times) if callable(boundary) else boundary)

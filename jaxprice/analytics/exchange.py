@@ -16,7 +16,23 @@ from jaxprice.xla.transfer import to_device
 
 
 class ExchangeGreeks(Result):
-    """Partial derivatives in each input of an `Exchange`. The price does not depend on the interest rate."""
+    """Partial derivatives in each input of an `Exchange`. The price does not depend on the interest rate.
+
+    Attributes:
+        price: In currency.
+        delta_1: In the first spot.
+        delta_2: In the second.
+        gamma_1: In the first spot, twice.
+        gamma_2: In the second, twice.
+        cross_gamma: In both.
+        theta: Per year of passing time.
+        vega_1: Per 1.00 of the first volatility.
+        vega_2: Of the second.
+        correlation: Per 1.00 of the correlation.
+        dividend_rho_1: Per 1.00 of the first yield.
+        dividend_rho_2: Of the second.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
+    """
 
     price: Array
     delta_1: Array
@@ -34,7 +50,28 @@ class ExchangeGreeks(Result):
 
 
 class Exchange(Record):
-    """The right to receive `quantity_1` of the first lognormal asset for `quantity_2` of the second."""
+    """The right to receive `quantity_1` of the first lognormal asset for `quantity_2` of the second.
+
+    Attributes:
+        spot_1: The first asset's price today.
+        spot_2: The second's.
+        vol_1: The first's volatility, as a decimal a year.
+        vol_2: The second's.
+        correlation: Of their returns.
+        maturity: In years.
+        dividend_yield_1: The first's yield, continuously compounded.
+        dividend_yield_2: The second's.
+        quantity_1: The units received.
+        quantity_2: The units given.
+        exercise: As for an `Option`.
+        exercise_times: Likewise.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> swap = jp.Exchange(spot_1=52.0, spot_2=50.0, vol_1=0.3, vol_2=0.2, correlation=0.5, maturity=1.0)
+        >>> print(f"{jp.price(*swap.inputs()):.3f}")
+        6.426
+    """
 
     spot_1: Numbers
     spot_2: Numbers

@@ -23,6 +23,22 @@ def explain(option: Option, market: Market, model: Model, method: Method | None 
     """For each row, the column and the cause that keep it from being priced, or "" if there is none.
 
     It reads the inputs and prices nothing, so it cannot be traced and does not foresee `NOT_CONVERGED`.
+
+    Args:
+        option: The contracts.
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        method: The one that `price` was given, if any.
+
+    Returns:
+        An array of text, with the shape of the inputs.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> print(jp.explain(option, market, model.replace(vol=[0.25, -0.25]))[1])
+        vol must be a finite number, zero or more
     """
     contracts = Contracts.of(option, market, model)
     batch = Batch.of(contracts)

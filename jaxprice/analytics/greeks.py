@@ -30,10 +30,18 @@ Slopes = dict[int, Array]
 class Greeks(Result):
     """Plain partial derivatives of the price, each holding every other input still.
 
-    `theta` is per year of passing time; `vega`, `rho` and `dividend_rho` are per 1.00, and for a curve are
-    those of a parallel shift. `model` and `market` have the shape of the inputs of those names, with the
-    sensitivity in place of each parameter, pillar and cash amount. `vega` is NaN for a model that names no
-    volatility.
+    Attributes:
+        price: In currency.
+        european: The price with no early exercise.
+        delta: In the spot.
+        gamma: In the spot, twice.
+        theta: Per year of passing time. Dividends, exercise dates and curves draw nearer too.
+        vega: Per 1.00 of volatility. It is NaN for a model that names none.
+        rho: Per 1.00 of the rate. For a curve it is that of a parallel shift, as are the others.
+        dividend_rho: Per 1.00 of the yield.
+        model: A value of the model's type, with the sensitivity in place of each parameter and pillar.
+        market: The same for the market, and for each cash dividend.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
     """
 
     price: Array
@@ -61,7 +69,25 @@ _HELD = ("sign", "strike", "exercise", "exercise_times", "times")
 
 
 def greeks(option: Option, market: Market, model: Model, method: Method | None = None) -> Greeks:
-    """The price of each contract and its sensitivities."""
+    """The price of each contract and its sensitivities, by automatic differentiation.
+
+    Args:
+        option: The contracts.
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+
+    Returns:
+        Plain partial derivatives: theta per year, and vega and rho per 1.00.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> found = jp.greeks(option, market, model)
+        >>> print(found.delta.round(3), found.vega.round(1))
+        [-0.245 -0.592] [31.  36.7]
+    """
     contracts = Contracts.of(option, market, model)
     stages = screened(tuple(map(_Differentiating, plan(contracts, method, boundary=False))), contracts)
     status, found = run(stages, Batch.of(contracts))

@@ -22,10 +22,17 @@ from jaxprice.record import Numeric, OptionalNumbers, Record, numeric
 
 
 class ExercisePolicy(Result):
-    """A first-passage price with the boundary that gives it.
+    """A first-passage price, with the boundary that gives it.
 
-    `parameters` holds the paper's θ on its last axis, and `iterations` counts the fit's evaluations.
-    `boundary` and `probability`, that of exercise by each date, have the times on their last axis.
+    Attributes:
+        price: In currency.
+        european: The price with no early exercise.
+        premium: The difference.
+        parameters: The paper's θ, on the last axis. NaN in a row that is never exercised early.
+        iterations: The count of the fit's evaluations.
+        boundary: The critical spot at each time, on the last axis.
+        probability: That of exercise by each time.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
     """
 
     price: Array
@@ -108,11 +115,28 @@ def first_passage(
     times: Numeric | None = None,
     parameters: Numeric | None = None,
 ) -> ExercisePolicy:
-    """Fit and price a boundary, and give it and the probability of exercise at `times` from now.
+    """Fit an exercise boundary by gradient, and price the policy of exercising on it (Nunes, 2009).
 
-    With `parameters` nothing is fitted: that member of the method's family is priced, differentiably. Both
-    lists are on their last axis. A time outside the option's life gives NaN, and so do the parameters of a
-    row that is never exercised early.
+    Args:
+        option: The contracts.
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        method: The family of boundaries, and the settings. By default, `FirstPassage()`.
+        times: When to give the boundary and the probability of exercise, in years from now and on the last
+            axis. A time outside the option's life gives NaN.
+        parameters: Those of one member of the family, on the last axis. It is then priced as it is,
+            differentiably.
+
+    Returns:
+        The price, which is a lower bound, with its policy.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> policy = jp.first_passage(option, market, model, jp.FirstPassage(jp.Polynomial(4)), times=[0.5])
+        >>> print(policy.price.round(2), policy.probability[:, 0].round(2))
+        [ 3.96 13.74] [0.04 0.34]
     """
     method = FirstPassage() if method is None else method
     if not isinstance(method, FirstPassage):

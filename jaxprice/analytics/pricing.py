@@ -21,7 +21,16 @@ from jaxprice.xla.transfer import to_device
 
 
 class Valuation(Result):
-    """`premium` is `price` less `european`. `critical_spot` is today's exercise boundary."""
+    """Each contract's price in parts, in currency.
+
+    Attributes:
+        price: With the contract's own exercise.
+        european: With no early exercise.
+        premium: The difference.
+        critical_spot: Today's exercise boundary. It is 0 for a put and inf for a call that is not exercised
+            today.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
+    """
 
     price: Array
     european: Array
@@ -78,7 +87,28 @@ def _pricing(methods: tuple[Method, ...]) -> tuple[_Valuing, ...]:
 
 
 def price(option: Option, market: Market, model: Model, method: Method | None = None) -> Array:
-    """The price of each contract. A failed row is NaN: `valuation` gives its status, `explain` its cause."""
+    """The price of each contract.
+
+    Every numeric field broadcasts. It works under `jit`, `vmap` and `grad`, but is fast without `jit`. The
+    first call with each kind of input compiles for some seconds, and the program is then kept on disk.
+
+    Args:
+        option: The contracts.
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+
+    Returns:
+        Prices for one unit of the underlying, in the currency of the strike. A row that fails is NaN, with a
+        warning: `valuation` gives its status, and `explain` its cause.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> print(jp.price(option, market, model).round(3))
+        [ 3.959 13.743]
+    """
     contracts = Contracts.of(option, market, model)
     batch, stages = Batch.of(contracts), price_stages(contracts, method)
     status, prices = _prices(contracts, batch, stages)
@@ -99,7 +129,25 @@ def _prices(contracts: Contracts, batch: Batch, stages: tuple[ContractStage, ...
 
 
 def valuation(option: Option, market: Market, model: Model, method: Method | None = None) -> Valuation:
-    """The price of each contract, with its parts and its status."""
+    """The price of each contract, with its parts and its status.
+
+    Args:
+        option: The contracts.
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+
+    Returns:
+        Arrays with the shape of the inputs, which also print as a table.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> found = jp.valuation(option, market, model)
+        >>> print(found.premium.round(3), found.critical_spot.round(1))
+        [0.208 1.081] [67.4 82.4]
+    """
     contracts = Contracts.of(option, market, model)
     stages = screened(tuple(map(_Valuing, plan(contracts, method))), contracts)
     status, priced = run(stages, Batch.of(contracts))

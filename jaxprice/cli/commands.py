@@ -14,6 +14,7 @@ from jaxprice.cli.spelling import in_flags
 from jaxprice.messages import InputError, spelt
 from jaxprice.tables.formats.archives import discard_copies
 from jaxprice.tabular import printable
+from jaxprice.version import __version__
 
 COMMANDS = {
     "price": "Price a book of options, with Greeks if asked.",
@@ -47,9 +48,7 @@ class _Commands(click.Group):
 
 def _show_version(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
     if wanted:
-        from jaxprice.runs.run import version
-
-        click.echo(f"jaxprice {version()}")
+        click.echo(f"jaxprice {__version__}")
         ctx.exit()
 
 

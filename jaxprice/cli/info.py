@@ -9,7 +9,7 @@ import jax
 from jaxprice.batching import cores
 from jaxprice.batching.cache_folder import cache_folder
 from jaxprice.runs.machine import use_device
-from jaxprice.runs.run import version
+from jaxprice.version import __version__
 
 _EXTRAS = {"excel": "openpyxl", "cluster": "distributed"}
 
@@ -21,7 +21,7 @@ def command(device: str | None) -> None:
     use_device(device)
     devices, settings = jax.local_devices(), jax.config.values
     facts = {
-        "jaxprice": f"{version()}, on JAX {jax.__version__} and Python {platform.python_version()}",
+        "jaxprice": f"{__version__}, on JAX {jax.__version__} and Python {platform.python_version()}",
         "backend": jax.default_backend(),
         "devices": f"{len(devices)} ({', '.join(dict.fromkeys(found.device_kind for found in devices))})",
         "cores": cores(),

@@ -20,7 +20,12 @@ from jaxprice.status import Rule, all_hold
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """For each row, the fastest method that reaches `accuracy`: "fast", "default" or "high"."""
+    """For each row, the fastest method that reaches an accuracy. It is what no method at all means.
+
+    Attributes:
+        accuracy: "fast", "default" or "high". They allow an estimated error of 5e-5, 1e-6 and 1e-7 of the
+            strike.
+    """
 
     accuracy: str = "default"
 

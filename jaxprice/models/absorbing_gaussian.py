@@ -16,7 +16,12 @@ from jaxprice.xla.fusion import materialise
 
 
 class AbsorbingGaussian(Model):
-    """The price moves by `vol` × `at_spot` a year whatever its level, and zero absorbs."""
+    """The price moves by `vol` × `at_spot` a year whatever its level, and zero absorbs.
+
+    Attributes:
+        vol: The volatility of returns, as a decimal a year, when the spot is `at_spot`; or a `Curve`.
+        at_spot: Usually today's spot. Delta and gamma hold it still.
+    """
 
     vol: NumbersOrCurve
     at_spot: Numbers

@@ -16,7 +16,12 @@ from jaxprice.xla.fusion import materialise
 
 
 class AbsorbingLognormal(Model):
-    """Black-Scholes until the price falls to `barrier`, where it stays."""
+    """Black-Scholes until the price falls to `barrier`, where it stays.
+
+    Attributes:
+        vol: The volatility of returns, as a decimal a year; or a `Curve`.
+        barrier: In currency. The spot may not be below it.
+    """
 
     vol: NumbersOrCurve
     barrier: Numbers

@@ -15,7 +15,11 @@ from jaxprice.xla.fusion import materialise
 
 
 class BlackScholes(Model):
-    """A constant volatility `vol`, or a `Curve` of term volatilities."""
+    """The lognormal model.
+
+    Attributes:
+        vol: The volatility of returns, as a decimal a year; or a `Curve` of term volatilities.
+    """
 
     vol: NumbersOrCurve
 

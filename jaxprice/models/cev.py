@@ -19,10 +19,15 @@ _FAR = 1e3
 
 
 class CEV(Model):
-    """The volatility of returns is `vol` (S / `at_spot`)^(`beta` / 2 − 1), and zero absorbs.
+    """Constant elasticity of variance, with absorption at zero.
 
-    `beta` is 2 for the lognormal law, 1 for the square root and 0 for the Gaussian. Above 2 the price is a
-    strict local martingale, and a call is the one that obeys put-call parity (Emanuel and MacBeth).
+    The volatility is `vol` (S / `at_spot`)^(`beta` / 2 − 1).
+
+    Attributes:
+        vol: The volatility of returns, as a decimal a year, when the spot is `at_spot`; or a `Curve`.
+        at_spot: Usually today's spot. Delta and gamma hold it still.
+        beta: 2 for the lognormal law, 1 for the square root and 0 for the Gaussian. Above 2 the price is a
+            strict local martingale, and a call is the one that obeys put-call parity (Emanuel and MacBeth).
     """
 
     vol: NumbersOrCurve

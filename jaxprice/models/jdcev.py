@@ -14,9 +14,16 @@ from jaxprice.xla.elementary import exp, log
 
 
 class JDCEV(CEV):
-    """CEV with `beta` < 2, and a jump to zero at the intensity `hazard_base` + `hazard_slope` σ(S)².
+    """CEV with a jump to zero, at the intensity `hazard_base` + `hazard_slope` σ(S)² (Carr and Linetsky).
 
     On default a call is worthless, and a put pays the strike: at once if American, at maturity if European.
+
+    Attributes:
+        vol: The volatility of returns, as a decimal a year, when the spot is `at_spot`; or a `Curve`.
+        at_spot: Usually today's spot. Delta and gamma hold it still.
+        beta: As for `CEV`, and below 2.
+        hazard_base: Defaults a year, zero or more; or a `Curve`.
+        hazard_slope: A pure number, zero or more.
     """
 
     vol: NumbersOrCurve

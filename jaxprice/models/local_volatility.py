@@ -19,12 +19,15 @@ _FUNCTIONS = ("vol", "hazard_rate")
 
 
 class LocalVolatility(Model):
-    """The volatility of returns is `vol(t, spot)` + `shift`, and zero absorbs.
+    """A volatility that is your own function of time and the spot. Zero absorbs.
 
-    `vol` is a JAX function of two scalars, with t in years from now. `hazard_rate`, if given, is another: the
-    intensity of a jump to zero. If there are `parameters`, a pytree that all rows share, both functions take
-    it as a third argument. Prices are differentiable in those, and in any traced value that a function closes
-    over. Vega is the sensitivity to `shift`.
+    Prices are differentiable in the `parameters`, and in any traced value that a function closes over.
+
+    Attributes:
+        vol: A JAX function of two scalars, the years from now and the spot. It gives a decimal a year.
+        hazard_rate: Another such function, if any: the intensity of a jump to zero.
+        parameters: A pytree that all rows share. If it is given, both functions take it as a third argument.
+        shift: It is added to the volatility. Vega is the sensitivity to it.
     """
 
     vol: Any

@@ -15,7 +15,11 @@ from jaxprice.xla.fusion import materialise
 
 
 class ResidualVolatility(Model):
-    """The variance of dS is 2 (rate − dividend_yield) S² + `residual_variance`, and zero absorbs."""
+    """The variance of dS is 2 (rate − dividend_yield) S² + `residual_variance`, and zero absorbs.
+
+    Attributes:
+        residual_variance: In currency squared, a year. The rate may not be below the yield.
+    """
 
     residual_variance: Numbers
 

@@ -4,8 +4,6 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from jaxprice.runs.folder import RunSettings, fingerprint, open_folder
 from jaxprice.runs.machine import use_device
 from jaxprice.runs.stream import Chunk, Job, Tally, chunk_rows, local_workers, stream
 from jaxprice.tables.formats.writers import format_of, open_writer
+from jaxprice.version import __version__
 
 
 @dataclass(frozen=True)
@@ -72,18 +71,10 @@ class _OnWorker:
     version: str
 
     def __call__(self, input_: Any) -> pa.Table:
-        if version() != self.version:
-            raise InputError(f"A worker has jaxprice {version()}, and this command is {self.version}.")
+        if __version__ != self.version:
+            raise InputError(f"A worker has jaxprice {__version__}, and this command is {self.version}.")
         use_device(self.device)
         return self.job(input_)
-
-
-@cache
-def version() -> str:
-    try:
-        return metadata.version("jaxprice")
-    except metadata.PackageNotFoundError:
-        return "(not installed)"
 
 
 def execute(work: Work, run: Run, watch: Callable[[pa.Table, float], None]) -> tuple[Tally, int]:
@@ -98,7 +89,7 @@ def execute(work: Work, run: Run, watch: Callable[[pa.Table, float], None]) -> t
             write_table = stack.enter_context(open_writer(run.output))
         else:
             chosen = {**work.settings, "format": run.format, "precision": run.precision}
-            settings = RunSettings(chosen, {**work.defaults, "precision": Run.precision}, version())
+            settings = RunSettings(chosen, {**work.defaults, "precision": Run.precision}, __version__)
             folder = stack.enter_context(
                 open_folder(
                     run.folder, fingerprint(work.files), settings, run.resume, run.chunk_size, usual_size
@@ -143,7 +134,7 @@ def compute(
     """Gives each chunk's result to `take`, in order. The chunks come from those `files`."""
     stamps = _stamps(files)
     with local_workers() if run.cluster is None else cluster_workers(run.cluster) as workers:
-        stream(chunks, job if run.cluster is None else _OnWorker(job, run.device, version()), workers, take)
+        stream(chunks, job if run.cluster is None else _OnWorker(job, run.device, __version__), workers, take)
     if _stamps(files) != stamps:
         raise InputError("The input changed while it was being read.")
 

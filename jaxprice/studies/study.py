@@ -37,7 +37,14 @@ _FILES = ("results.csv", "statistics.csv", "errors.png", "time.png", "study.json
 
 @dataclass(frozen=True)
 class Study:
-    """`results` has a row for each contract, and `statistics` one for each method."""
+    """What `run_study` found.
+
+    Attributes:
+        results: A row for each contract, with each method's price and status.
+        statistics: A row for each method, with its errors in currency and in percent, and its times in
+            seconds.
+        settings: Those that it was run with.
+    """
 
     results: pa.Table
     statistics: pa.Table
@@ -54,7 +61,11 @@ class Study:
         percent = {
             e.label: percentage_errors(self.prices(e.label), yardstick, least) for e in self.settings.entries
         }
-        figures = plots.error_distribution(percent), plots.error_against_time(self.statistics.to_pylist())
+        peers = {entry.series for entry in self.settings.entries if isinstance(entry.pricer, QuantLib)}
+        figures = (
+            plots.error_distribution(percent),
+            plots.error_against_time(self.statistics.to_pylist(), peers),
+        )
         Path(folder).mkdir(parents=True, exist_ok=True)
         write_table(self.results, results)
         write_table(self.statistics, statistics)
@@ -77,7 +88,23 @@ def run_study(
     *,
     progress: Callable[[str], None] = lambda line: None,
 ) -> Study:
-    """Run the study that a TOML file, or a dict of the same shape, describes, and save it in `folder`."""
+    """Price a sample or a book by several methods, and compare each with a yardstick.
+
+    Args:
+        settings: The path of a TOML file, or a dict of the same shape.
+        folder: Where to save the tables and the plots, if anywhere.
+        progress: It is called with a line of text before each method.
+
+    Returns:
+        The prices and the statistics.
+
+    Examples:
+        >>> from jaxprice.studies import run_study
+        >>> sample, methods = {"size": 50, "model": "black_scholes"}, [{"method": "barone-adesi-whaley"}]
+        >>> study = run_study({"sample": sample, "yardstick": {"method": "auto"}, "methods": methods})
+        >>> print(f"{study.statistics['rmse'][0].as_py():.2f}")
+        0.18
+    """
     checked = read_settings(settings)
     if folder is not None:
         _paths(folder, checked)

@@ -22,13 +22,23 @@ def fresh(model, size, seed):
     return {**book, "model": np.full(size, model), "beta": uniform(0, 4, size)}
 
 
-def limits(name):
-    """The RMSE, the worst row, the worst European, delta and gamma."""
-    return (
-        [2e-5, 2e-4, 2e-6, 2e-5, 2e-5]
-        if name in ("absorbing", "published")
-        else stated("integral-equation.md", f"`{name}.csv`")
-    )
+# The RMSE, the worst row, the worst European, delta and gamma. The manual quotes nothing under 5e-6.
+LIMITS = {
+    "black_scholes": [4.65e-6, 4.25e-5, 2.5e-8, 4.5e-6, 1.5e-7],
+    "cev_puts": [3.95e-6, 3.45e-5, 6.5e-7, 3.5e-6, 2.5e-7],
+    "cev_calls": [5.05e-6, 3.65e-5, 5.5e-7, 3.5e-6, 3.5e-7],
+    "jdcev": [6.95e-6, 7.95e-5, 2.5e-8, 1.5e-6, 1.5e-7],
+    "absorbing": [2e-5, 2e-4, 2e-6, 2e-5, 2e-5],
+    "published": [2e-5, 2e-4, 2e-6, 2e-5, 2e-5],
+    "high": [2.5e-7, 4.5e-6],
+    "fast": [2.5e-4, 2.25e-3],
+}
+
+
+def test_the_manual_claims_no_more_than_is_tested():
+    labels = {name: f"`{name}.csv`" for name in [*LIMITS][:4]}
+    for name, label in (labels | {x: f'The first three books, `"{x}"`' for x in ("high", "fast")}).items():
+        assert np.all(np.array(stated("integral-equation.md", label)) * 1.001 >= LIMITS[name][:2])
 
 
 @pytest.mark.parametrize(
@@ -41,7 +51,7 @@ def limits(name):
     ],
 )
 def test_reference_prices(name):
-    rmse, worst, european, _, _ = limits(name)
+    rmse, worst, european, _, _ = LIMITS[name]
     for book in by_model(reference(name)):
         found = jp.valuation(*inputs(book), jp.IntegralEquation())
         assert_close(book, found.price, book["reference_american"], worst, rmse)
@@ -53,10 +63,7 @@ def test_reference_prices(name):
 )
 @pytest.mark.parametrize("accuracy", ["high", "fast"])
 def test_high_and_fast_presets(name, accuracy):
-    book, (rmse, worst) = (
-        reference(name),
-        stated("integral-equation.md", f'The first three books, `"{accuracy}"`'),
-    )
+    book, (rmse, worst) = reference(name), LIMITS[accuracy]
     assert_close(book, priced(book, jp.IntegralEquation(accuracy)), book["reference_american"], worst, rmse)
 
 
@@ -68,7 +75,7 @@ def test_high_and_fast_presets(name, accuracy):
     ],
 )
 def test_delta_and_gamma(name):
-    *_, delta, gamma = limits(name)
+    *_, delta, gamma = LIMITS[name]
     for book in by_model(reference(name)):
         found = jp.greeks(*inputs(book))
         assert not found.status.any()

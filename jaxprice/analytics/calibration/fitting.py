@@ -41,12 +41,34 @@ def calibrate(
     by: Any = None,
     cds: CDSQuotes | None = None,
 ) -> Calibration:
-    """The parameters that bring the model's prices nearest to `prices`, starting from those that it has.
+    """The parameters that bring a model's prices nearest to quotes.
 
-    `fit` names fields of the model, or "spot" or "dividend_yield"; by default, all the model's but `at_spot`.
-    `weights` multiply the residuals: give 1 / spread, or "vega" for residuals in Black-Scholes volatility.
-    `loss` is "squares", or "soft_l1" or "cauchy" to resist bad quotes. Rows with the same label in `by` are
-    one fit; without `by`, there is a fit for each starting value in the model.
+    It runs on the host, and not under `jit`, `vmap` or `grad`.
+
+    Args:
+        option: The quoted contracts.
+        market: The spot, the rates and any cash dividends.
+        model: The starting values. Without `by`, each of them starts a fit of its own.
+        prices: The quotes, for one unit of the underlying.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+        fit: Names of the model's fields, or "spot" or "dividend_yield". By default, all the model's but
+            `at_spot`.
+        bounds: The least and the most for a field, such as `{"beta": (-2, None)}`.
+        weights: They multiply the residuals. Give 1 / spread, or "vega" for residuals in volatility.
+        loss: "squares"; or "soft_l1" or "cauchy", to resist bad quotes.
+        by: A label for each row. Rows with the same label are one fit.
+        cds: Spreads to fit beside the options.
+
+    Returns:
+        The fitted model, with standard errors and residuals.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> fit = jp.calibrate(option, market, model, [4.5, 14.5])
+        >>> print(f"{fit.model.vol:.3f}")
+        0.269
     """
     if loss not in LOSSES:
         raise ValueError(f"unknown loss {loss!r}: use {', '.join(map(repr, LOSSES))}")

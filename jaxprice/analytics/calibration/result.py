@@ -25,9 +25,22 @@ class Named(dict[str, Any]):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Calibration(Tabular):
-    """Where there are several fits, whatever belongs to a fit has an entry for each of `labels`.
+    """What `calibrate` found. As a table it has a row for each fit.
 
-    As a table it has a row for each fit, with each parameter and its standard error.
+    Where there are several fits, whatever belongs to a fit has an entry for each of `labels`.
+
+    Attributes:
+        model: The input, with the fitted values in place.
+        market: Likewise.
+        parameters: The fitted values, by name.
+        standard_errors: Theirs, by name and in the same units.
+        status: Each fit's `Status`.
+        message: Which parameters that concerns.
+        labels: Each fit's label in `by`.
+        residuals: The model's price less each quote, unweighted. It is NaN for a quote that was left out.
+        quote_status: Why it was.
+        cds_residuals: The model's spreads less the quoted.
+        evaluations: How often each fit's quotes were priced.
     """
 
     model: Any

@@ -88,8 +88,13 @@ class Targets(NamedTuple):
 class CDSQuotes:
     """Par spreads for `calibrate` to fit beside the options, on the terms of `cds_spread`.
 
-    Under the default `weight`, a miss of one basis point counts as a weighted option residual of one.
-    With several fits, `by` labels the fit of each spread; without it, every fit has them all.
+    Attributes:
+        maturity: In years.
+        spread: A decimal a year: 0.01 is 100 basis points.
+        recovery: The swap pays one less this at default.
+        weight: By default, a miss of one basis point counts as a weighted option residual of one.
+        frequency: Premiums a year.
+        by: With several fits, the label of each spread's. Without it, every fit has them all.
     """
 
     maturity: Numeric

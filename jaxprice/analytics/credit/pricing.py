@@ -37,7 +37,25 @@ def spread_stages(contracts: Contracts, method: Method | None, frequency: float)
 def survival_probability(
     market: Market, model: Model, maturity: Numeric, method: Method | None = None
 ) -> Array:
-    """The risk-neutral probability that the price neither jumps to zero nor is absorbed by `maturity`."""
+    """The risk-neutral probability that the price neither jumps to zero nor is absorbed by `maturity`.
+
+    Args:
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        maturity: In years.
+        method: `FiniteDifference()` puts every row on a grid. By default the model's law is used, if it has
+            one.
+
+    Returns:
+        Probabilities. A row that fails is NaN, with a warning.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> market = jp.Market(spot=100.0, rate=0.07, dividend_yield=0.03)
+        >>> model = jp.JDCEV(vol=0.2, at_spot=100.0, beta=1.0, hazard_base=0.02, hazard_slope=0.5)
+        >>> print(jp.survival_probability(market, model, [1.0, 5.0]).round(3))
+        [0.961 0.827]
+    """
     contracts = credit_terms(market, model, maturity)
     batch, stages = Batch.of(contracts), tuple(map(DefaultProbability, sources(contracts, method)))
     status, defaulted = run(stages, batch)
@@ -54,10 +72,26 @@ def cds_spread(
     recovery: Numeric = 0.4,
     frequency: float = 4,
 ) -> Array:
-    """The par spread of a credit default swap, as a decimal a year.
+    """The par spread of a credit default swap.
 
-    The swap pays 1 − `recovery` at default. Premiums come `frequency` times a year, in arrears and accrued
-    to default; inf makes them continuous.
+    Args:
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        maturity: In years.
+        method: `FiniteDifference()` puts every row on a grid. By default the model's law is used, if it has
+            one.
+        recovery: The swap pays one less this at default.
+        frequency: Premiums a year, in arrears and accrued to default. With inf they are continuous.
+
+    Returns:
+        Decimals a year: 0.01 is 100 basis points. A row that fails is NaN, with a warning.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> market = jp.Market(spot=100.0, rate=0.07, dividend_yield=0.03)
+        >>> model = jp.JDCEV(vol=0.2, at_spot=100.0, beta=1.0, hazard_base=0.02, hazard_slope=0.5)
+        >>> print(jp.cds_spread(market, model, [1.0, 5.0]).round(4))
+        [0.024  0.0231]
     """
     recovery = numeric("recovery", recovery)
     if not isinstance(recovery, jax.core.Tracer):
@@ -74,7 +108,14 @@ def cds_spread(
 
 
 class DefaultSplit(Result):
-    """`price` is `no_default` + `recovery`: what is paid on paths that have not defaulted, and that have."""
+    """A price in two parts, in currency.
+
+    Attributes:
+        price: Their sum.
+        no_default: What is paid on paths that have not defaulted.
+        recovery: What is paid on those that have.
+        status: Each row's `Status`. The other fields are NaN where it is not zero.
+    """
 
     price: Array
     no_default: Array
@@ -83,7 +124,25 @@ class DefaultSplit(Result):
 
 
 def default_split(option: Option, market: Market, model: Model, method: Method | None = None) -> DefaultSplit:
-    """A put's value in two parts (Nunes, 53). A call recovers nothing."""
+    """A put's value without default and with it (Nunes, 53). A call recovers nothing.
+
+    Args:
+        option: The contracts.
+        market: The spot, the rates and any cash dividends.
+        model: How the spot moves.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+
+    Returns:
+        The price and its two parts.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> market = jp.Market(spot=100.0, rate=0.07, dividend_yield=0.03)
+        >>> model = jp.JDCEV(vol=0.2, at_spot=100.0, beta=1.0, hazard_base=0.02, hazard_slope=0.5)
+        >>> put = jp.Option(kind="put", strike=100.0, maturity=5.0, exercise="european")
+        >>> print(f"{jp.default_split(put, market, model).recovery:.3f}")
+        12.215
+    """
     contracts = Contracts.of(option, market, model)
     batch, methods, ways = Batch.of(contracts), plan(contracts, method), sources(contracts, method)
     parts: list[ValueStage] = [OnGrid(grid) for grid in ways if grid]

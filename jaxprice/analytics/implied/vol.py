@@ -33,7 +33,12 @@ _PART = 8192
 
 
 class ImpliedVol(Result):
-    """`vol` is NaN wherever `status` gives a reason."""
+    """Each quote's volatility.
+
+    Attributes:
+        vol: A decimal a year, or NaN.
+        status: Each row's `Status`, which says why it is NaN.
+    """
 
     vol: Array
     status: Array
@@ -42,7 +47,25 @@ class ImpliedVol(Result):
 def implied_vol(
     option: Option, market: Market, model: Model, prices: Numeric, method: Method | None = None
 ) -> ImpliedVol:
-    """The model's `vol` at which `price` gives each of `prices`. The `vol` that the model has is ignored."""
+    """The volatility at which `price` gives each quote.
+
+    Args:
+        option: The quoted contracts.
+        market: The spot, the rates and any cash dividends.
+        model: Its other parameters are held. Its own `vol` is ignored.
+        prices: The quotes, for one unit of the underlying.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+
+    Returns:
+        Each `vol` as a decimal a year, or NaN and the reason in `status`.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0)
+        >>> market, model = jp.Market(spot=100.0, rate=0.05), jp.BlackScholes(vol=0.25)
+        >>> print(jp.implied_vol(option, market, model, [4.5, 13.0]).vol.round(4))
+        [0.2673 0.2295]
+    """
     if isinstance(model, Model) and (model.vol_field is None or callable(getattr(model, model.vol_field))):
         raise ValueError(f"{type(model).__name__} has no vol to imply: use calibrate to fit its parameters")
     if prices is None:

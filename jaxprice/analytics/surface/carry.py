@@ -28,9 +28,13 @@ _WALKS = np.geomspace(1e-5, 0.1, 17)
 class ImpliedCarry(Result):
     """For each quote, what its expiry implies.
 
-    `implied_yield` is flat until that expiry, and comes on top of any cash dividends. `yield_error` is its
-    standard error. `pairs` counts the calls and puts behind it, and is zero if it is borrowed. Where nothing
-    implies a yield the market's own stays, with NaN as its error and the status `NOT_IDENTIFIED`.
+    Attributes:
+        forward: In currency.
+        implied_yield: A decimal a year, flat until that expiry and on top of any cash dividends.
+        yield_error: Its standard error.
+        pairs: The count of calls and puts behind it. It is zero if the yield is borrowed from other expiries.
+        status: `NOT_IDENTIFIED` where nothing implies a yield. The market's own then stays, with NaN as its
+            error.
     """
 
     forward: Array
@@ -57,9 +61,27 @@ def implied_carry(
     *,
     by: Any = None,
 ) -> ImpliedCarry:
-    """The yield and the forward at which calls and puts agree, given the rate and any cash dividends.
+    """Each expiry's yield and forward, at which its American calls and puts agree.
 
-    With no `ask`, `bid` is the price. Rows with the same label in `by` have one underlying.
+    Args:
+        option: The quoted contracts.
+        market: The spot, the rate and any known cash dividends.
+        bid: In currency, for one unit of the underlying. With no `ask` it is the price.
+        ask: Likewise.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+        by: A label for each row's underlying, if there are several.
+
+    Returns:
+        An entry for each quote.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind=[["call"], ["put"]], strike=[90, 95, 100, 105, 110], maturity=0.5)
+        >>> market = jp.Market(spot=100.0, rate=0.05)
+        >>> prices = jp.price(option, market.replace(dividend_yield=0.02), jp.BlackScholes(vol=0.25))
+        >>> carry = jp.implied_carry(option, market, prices - 0.02, prices + 0.02)
+        >>> print(f"{carry.implied_yield[0, 0]:.3f}")
+        0.020
     """
     chain = Chain(option, market, bid, ask, by, method)
     yields, columns = find_yields(chain), np.full((4, len(chain.bid)), np.nan)

@@ -1,7 +1,7 @@
 """Dupire's forward equation in implicit steps, for a price that starts at one and has no drift.
 
 Each step keeps call prices convex in the strike and makes none smaller, whatever the local variance
-(Andreasen and Huge, 2011). The prices are the coefficients of a cubic spline, at its Greville nodes, and such
+(Andreasen and Huge, 2010). The prices are the coefficients of a cubic spline, at its Greville nodes, and such
 a spline inherits both properties at every strike. Only time values are kept, so that tails keep their digits.
 
 A stored surface is its local volatilities, so the constants here are part of that format.

@@ -37,11 +37,29 @@ def fit_surface(
     by: Any = None,
     imply_yield: bool = True,
 ) -> Any:
-    """The `Surface` that puts the most prices between `bid` and `ask`. With no `ask`, `bid` is the price.
+    """The volatility surface, free of arbitrage, that puts the most prices between their bids and asks.
 
-    Each expiry's yield is implied by its calls and puts, given the market's rate and cash dividends. The
-    market's own yield is kept without `imply_yield`, or if no strike has both. With `by`, which labels each
-    row's underlying, the result is a dict of surfaces; a label that has no usable quote is not in it.
+    Args:
+        option: The quoted contracts.
+        market: The spot, the rate and any known cash dividends.
+        bid: In currency, for one unit of the underlying. With no `ask` it is the price.
+        ask: Likewise.
+        method: How to price. By default each row gets the fastest method that is accurate for it.
+        by: A label for each row's underlying, to fit many at once.
+        imply_yield: Whether each expiry's calls and puts set its yield. If not, or if no strike has both, the
+            market's own is kept.
+
+    Returns:
+        A `Surface`. With `by` it is a dict of them, without any label that has no usable quote.
+
+    Examples:
+        >>> import jaxprice as jp
+        >>> option = jp.Option(kind=[["call"], ["put"]], strike=[90, 95, 100, 105, 110], maturity=0.5)
+        >>> market = jp.Market(spot=100.0, rate=0.05)
+        >>> prices = jp.price(option, market.replace(dividend_yield=0.02), jp.BlackScholes(vol=0.25))
+        >>> surface = jp.fit_surface(option, market, prices - 0.02, prices + 0.02)
+        >>> print(f"{surface.vol(97.5, 0.5):.3f} {surface.forward(0.5):.1f}")
+        0.250 101.5
     """
     fit = SurfaceFit(Chain(option, market, bid, ask, by, method), imply_yield)
     surfaces = {fit.chain.labels[group]: fit.surface(group) for group in fit.surfaces}

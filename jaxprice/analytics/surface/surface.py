@@ -24,9 +24,19 @@ from jaxprice.xla.transfer import to_device
 
 
 class SurfaceQuotes(Result):
-    """Each quote beside the surface. `model_price` is its contract's price at `model_vol`.
+    """Each quote beside the surface. Prices are in currency, and volatilities are decimals a year.
 
-    `status` says why a quote was left out of the fit. It may still have a `model_price`.
+    Attributes:
+        kind: −1 for a put and +1 for a call.
+        strike: As quoted.
+        maturity: In years.
+        bid: As quoted.
+        ask: As quoted.
+        bid_vol: The bid's implied volatility, in the surface's market.
+        ask_vol: The ask's.
+        model_vol: The surface's.
+        model_price: The contract's price at `model_vol`.
+        status: Why a quote was left out of the fit. It may still have a `model_price`.
     """
 
     kind: Array
@@ -44,10 +54,17 @@ class SurfaceQuotes(Result):
 class Surface(Record, Tabular):
     """Black-Scholes volatilities at every strike and maturity, with no butterfly or calendar arbitrage.
 
-    It is a pytree, and its methods work under `jit`, `vmap` and `grad`. `market` has the spot, the rate, the
-    cash dividends and the implied yields that go with the volatilities. `notes` has a line for each thing
-    that had to be assumed, and `quotes` is None in a surface that was loaded. As a table it has a row for
-    each expiry.
+    It is a pytree, and `vol` and `forward` work under `jit`, `vmap` and `grad`. They take strikes in currency
+    and maturities in years. As a table it has a row for each expiry.
+
+    Attributes:
+        market: The spot, the rate, the cash dividends and the implied yields that go with the volatilities.
+        expiries: In years.
+        yield_errors: The standard error of each expiry's yield.
+        pairs: The count of calls and puts behind it.
+        quotes: Each quote beside the fit. It is None in a surface that was loaded.
+        date: That of the chain, if it was known.
+        notes: A line for each thing that had to be assumed.
     """
 
     market: Market

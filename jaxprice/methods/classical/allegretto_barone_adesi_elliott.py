@@ -14,10 +14,11 @@ from jaxprice.numerics.normal import normal_cdf, normal_density
 
 @dataclass(frozen=True)
 class AllegrettoBaroneAdesiElliott(BlackScholesMethod):
-    """One power of the spot, chosen so that the pricing equation holds at the critical price.
+    """The premium as one power of the spot, at which the pricing equation holds at the critical price.
 
-    `relaxation` is the λ of equation 146, above 0 and up to 2; 1 is no relaxation. Left out, it follows the
-    authors' empirical formulas.
+    Attributes:
+        relaxation: The λ of Salopek's equation 146, above 0 and up to 2; 1 is none. By default it follows the
+            authors' empirical formulas.
     """
 
     relaxation: float | None = None

@@ -15,6 +15,9 @@ class Binomial(Lattice):
     """Lamberton's form of the Cox-Ross-Rubinstein tree: even odds, with the drift in the nodes.
 
     Its probabilities are therefore valid at any rate and volatility.
+
+    Attributes:
+        steps: In time. The error falls in proportion to them, and the cost grows with their square.
     """
 
     steps: int = 1000

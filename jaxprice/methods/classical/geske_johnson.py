@@ -17,10 +17,11 @@ from jaxprice.numerics.normal import normal_cdf
 
 @dataclass(frozen=True)
 class GeskeJohnson(BlackScholesMethod):
-    """Richardson extrapolation of the options with 1, 2, ..., `dates` evenly spaced exercise dates.
+    """Geske and Johnson's extrapolation from options with a few evenly spaced exercise dates.
 
-    With `extrapolate=False` it is the last of those, which may also be exercised now. The critical spot is
-    that option's in either case.
+    Attributes:
+        dates: The options have 1, 2, ... up to this many. The critical spot is that of the last.
+        extrapolate: If false, the price is that of the last, which may also be exercised now.
     """
 
     dates: int = 3

@@ -20,9 +20,11 @@ Shortfall = Callable[[Array], tuple[Array, Array]]
 
 @dataclass(frozen=True)
 class MultipieceExponential(BlackScholesMethod):
-    """Richardson extrapolation of the prices with 1, 2, ..., `pieces` exponential pieces of equal length.
+    """Ju's extrapolation from boundaries made of a few exponential pieces of equal length.
 
-    With `extrapolate=False` it is the last of those. The critical spot is that one's in either case.
+    Attributes:
+        pieces: The boundaries have 1, 2, ... up to this many. The critical spot is that of the last.
+        extrapolate: If false, the price is that of the last.
     """
 
     pieces: int = 3

@@ -19,7 +19,11 @@ _DRIFT = 4.0
 
 @dataclass(frozen=True)
 class Parkinson(Lattice):
-    """A fixed lattice in the log spot, with the drift in the probabilities."""
+    """Parkinson's trinomial lattice, fixed in the log spot, with the drift in the probabilities.
+
+    Attributes:
+        steps: In time.
+    """
 
     steps: int = 500
 

@@ -21,10 +21,12 @@ from jaxprice.xla.elementary import exp, log
 
 @dataclass(frozen=True)
 class RecursiveIntegration(Method):
-    """Value matching at `steps` evenly spaced dates, one after another, with the trapezoidal rule.
+    """Huang, Subrahmanyam and Yu's value matching at evenly spaced dates, by the trapezoidal rule.
 
-    The accelerated form extrapolates from 1, 2, ..., `steps` dates: the columns HSY10 and KY of Nunes's
-    tables. The full form, HSY2000 and DT, is `steps=2000, extrapolate=False`.
+    Attributes:
+        steps: The count of dates.
+        extrapolate: Whether to extrapolate from 1, 2, ... up to that many, as in the columns HSY10 and KY of
+            Nunes's tables. HSY2000 and DT are `steps=2000, extrapolate=False`.
     """
 
     steps: int = 10

@@ -51,15 +51,19 @@ class Placement(NamedTuple):
 
 @dataclass(frozen=True)
 class FiniteDifference(SweepingMethod):
-    """Solves the pricing equation on a grid of `nodes` cells in the spot and `steps` steps in time.
+    """The pricing equation on a grid. It takes every model and every contract.
 
-    `scheme` is "damped" (BDF2, with the boundary placed between nodes), "crank-nicolson" (Nunes's yardstick)
-    or "implicit" (Brennan and Schwartz; Salopek, 4.2). Grids a half and a quarter as fine give Richardson's
-    extrapolation, unless `extrapolate` is off, and an estimate of the error. A row fails if that exceeds
-    `tolerance` times its strike.
+    Grids a half and a quarter as fine give an estimate of the error. With no setting, a row that misses the
+    tolerance is tried on a finer grid. Given a grid or a scheme, the method uses just that.
 
-    Left to itself, the method aims at 1e-5 and tries a finer grid on rows that miss it. Given a grid or a
-    scheme it uses just that, and the default `tolerance` is 1e-3.
+    Attributes:
+        nodes: Cells in the spot; 112 by default.
+        steps: Steps in time; 40 by default.
+        scheme: "damped" (BDF2, with the boundary placed between nodes), "crank-nicolson" (Nunes's yardstick)
+            or "implicit" (Brennan and Schwartz).
+        extrapolate: Whether to use Richardson's extrapolation.
+        tolerance: The largest estimated error, as a fraction of the strike: 1e-5 with no setting, and else
+            1e-3.
     """
 
     nodes: int | None = None

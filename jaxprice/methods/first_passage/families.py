@@ -49,7 +49,11 @@ class Family:
 
 @dataclass(frozen=True)
 class Polynomial(Family):
-    """Σ θᵢ (T − t)^(i − 1) with `size` parameters: Nunes's equation 47."""
+    """The boundary θ₁ + θ₂ τ + … with τ years left, for `FirstPassage`: Nunes's equation 47.
+
+    Attributes:
+        size: The count of parameters, up to 10.
+    """
 
     size: int = 4
     power: ClassVar[float] = 1.0
@@ -87,14 +91,18 @@ def _chebyshev_to_powers(size: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RootPolynomial(Polynomial):
-    """Σ θᵢ √(T − t)^(i − 1), which can follow the boundary's steep end."""
+    """The boundary θ₁ + θ₂ √τ + θ₃ τ + …, for `FirstPassage`. It can follow the true one's steep end.
+
+    Attributes:
+        size: The count of parameters, up to 10.
+    """
 
     power: ClassVar[float] = 0.5
 
 
 @dataclass(frozen=True, init=False, repr=False)
 class Constant(Polynomial):
-    """θ₁: Nunes's equation 44."""
+    """A level boundary θ₁, for `FirstPassage`: Nunes's equation 44."""
 
     def __init__(self) -> None:
         super().__init__(1)
@@ -105,7 +113,7 @@ class Constant(Polynomial):
 
 @dataclass(frozen=True)
 class Exponential(Family):
-    """θ₁ exp(θ₂ (T − t)): Nunes's equation 45."""
+    """The boundary θ₁ exp(θ₂ τ) with τ years left, for `FirstPassage`: Nunes's equation 45."""
 
     size = 2
 

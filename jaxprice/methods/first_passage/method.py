@@ -37,9 +37,12 @@ class Policy(NamedTuple):
 class FirstPassage(Method):
     """Nunes's lower bound: the value of exercising when the spot first meets the best boundary of a family.
 
-    `boundary` is a family such as `Polynomial(4)`, its name ("polynomial:4"), or a JAX function of the time
-    left and the strike, which is priced as it stands. The fit takes at most `iterations` evaluations on
-    `fit_steps` time steps, and the price takes `steps`.
+    Args:
+        boundary: A family such as `Polynomial(4)`; its name, "polynomial:4"; or a JAX function of the years
+            left and the strike, which is priced as it stands.
+        fit_steps: Time steps while fitting; even.
+        steps: Time steps for the price; even.
+        iterations: The most evaluations that a row's fit may take.
     """
 
     family: Family

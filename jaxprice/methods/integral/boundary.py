@@ -2,7 +2,7 @@
 
 The unknown is its depth: how far it lies beyond B₀, the boundary at expiry. That is g = |ln(B / B₀)|, or
 (1 − exp(−p g)) / p where the boundary can reach zero or infinity in a finite time, which this form does at a
-finite slope. As in Andersen, Lake and Offengenden (2016), the depth squared is a polynomial in √τ, τ being
+finite slope. As in Andersen, Lake and Offengenden (2015), the depth squared is a polynomial in √τ, τ being
 the time left.
 """
 

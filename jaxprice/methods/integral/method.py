@@ -23,7 +23,12 @@ from jaxprice.xla.fusion import materialise
 
 @dataclass(frozen=True)
 class IntegralEquation(Method):
-    """`accuracy` is "fast", "default" or "high". A row that fails its check is solved more finely."""
+    """Kim and Yu's equation for the exercise boundary. A row that fails its check is solved more finely.
+
+    Attributes:
+        accuracy: "fast", "default" or "high". They allow an estimated error of 5e-5, 1e-6 and 1e-7 of the
+            strike.
+    """
 
     accuracy: str = "default"
 
