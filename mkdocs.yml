@@ -65,3 +65,6 @@ plugins:
             members_order: source
             heading_level: 3
             members: false
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false

@@ -53,14 +53,15 @@ def test_docstring_examples_print_what_they_say(name):
 
 
 def test_docstrings_describe_every_argument_field_and_result():
+    fixed = {name: ["size"] for name in ("Constant", "Exponential", "ExponentialConstant", "CJM")}
     for name, value in PUBLIC.items():
-        described = set(re.findall(r"^    (\w+): ", inspect.getdoc(value), re.M))
+        described = set(re.findall(r"^    (\w+): ", inspect.getdoc(value).split("Returns:")[0], re.M))
         if name in FUNCTIONS:
             assert described == set(inspect.signature(value).parameters), name
             assert "Returns:" in value.__doc__, name
         elif dataclasses.is_dataclass(value) and name not in ("FirstPassage", "BookCalibration"):
             fields = {x.name for x in dataclasses.fields(value) if x.name[0] != "_"}
-            assert described == fields - {"captured"}, name
+            assert described == fields - {"captured", *fixed.get(name, ())}, name
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

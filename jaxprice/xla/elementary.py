@@ -96,7 +96,7 @@ def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Arra
 @jax.jit
 def quick_exp(x: Array) -> Array:
     """eˣ to 1e-11 for x below 708, with no division: for hot loops whose result is materialised."""
-    if is_native(x):
+    if x.dtype != jnp.float64:  # However short, so that one contract alone gets the price that a batch does.
         return jnp.exp(x)
     power = jnp.where(x < -708.0, -708.0, x) * (1 / math.log(2))
     n = lax.round(power, lax.RoundingMethod.TO_NEAREST_EVEN)

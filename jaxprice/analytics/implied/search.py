@@ -65,8 +65,8 @@ def advance(
 ) -> Search:
     """Take in the `price` and status of trial number `count`, and choose the next or finish.
 
-    A last step is taken untried if it moves the volatility by under the fraction `tolerance`, and may miss by
-    only about the square of that. It may miss by as much of itself as the slope has just changed.
+    A last step is taken untried if it moves the volatility by under the fraction `tolerance`, and if the
+    doubt in the slope leaves an error of only about the square of that.
     """
     xp, grain = library(price), resolution(inversion.scale)
     miss, at_zero = price - inversion.quote, s.vol == 0
@@ -106,7 +106,7 @@ def advance(
 
 
 def _interpolate(inversion: Inversion, s: Search, price: Any) -> tuple[Search, Any, Any]:
-    """The history with this trial in it, the step to the root or NaN, and how much the slope has changed."""
+    """The history with this trial in it, the step to the root or NaN, and the relative doubt in the slope."""
     xp = library(price)
     # A price with no time value, as in the exercise region, bounds the root but says nothing of the slope.
     telling = (price - s.base > resolution(inversion.scale)) & (inversion.quote > s.base)
@@ -126,7 +126,8 @@ def _interpolate(inversion: Inversion, s: Search, price: Any) -> tuple[Search, A
         last_gap=kept(gap, s.last_gap),
         older_gap=kept(s.last_gap, s.older_gap),
     )
-    return history, step, xp.where(first, 1.0, abs(pace / s.pace - 1))
+    # A long secant may agree with the last slope by chance.
+    return history, step, xp.where(first, 1.0, abs(pace / s.pace - 1) + abs(s.last_vol / s.vol - 1))
 
 
 def _safeguard(inversion: Inversion, s: Search, count: Any, proposal: Any, priced: Any) -> Any:

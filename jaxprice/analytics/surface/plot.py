@@ -62,7 +62,7 @@ def _smile(axes: Any, surface: Any, expiry: float) -> None:
     axes.plot(strikes, vols, color="black", linewidth=1, label="fit")
     if np.isfinite(vols).all():
         axes.set(xlim=strikes[[0, -1]], ylim=(0.7 * vols.min(), 1.15 * vols.max()))
-    axes.set_title(f"{365 * expiry:.3g} days" if expiry < 1 else f"{expiry:.3g} years", y=1.0)
+    axes.set_title(f"{365 * expiry:.3g} days" if expiry <= 1 else f"{expiry:.3g} years", y=1.0)
 
 
 def _carry(forwards: Any, yields: Any, surface: Any) -> None:

@@ -23,6 +23,7 @@ class CheckFactors(NamedTuple):
     unmatched: float = 1.0
     creeping: float = 0.01
     unresolved: float = 0.001
+    held_back: float = 0.003
     pace: float = 1.25
     escape: float = 1 / 0.6
     skew: float = 1 / 1.5
@@ -105,6 +106,12 @@ def _creeping(step: _LastStep) -> Array:
 def _unresolved(step: _LastStep, boundary: Boundary) -> Array:
     """Bounds the Chebyshev terms that the nodes leave out, by the last two that they keep."""
     return FACTORS.unresolved * step.sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / step.depth
+
+
+def held_back(coordinates: Coordinates, old: Boundary, squares: Array, scheme: Scheme) -> Array:
+    """Bounds the cost of a node that is far too shallow, and so moves little though as fast as it may."""
+    c, rising = coordinates.contracts, (squares > (1 + 0.99 * scheme.stride[0]) * old.squares).any(axis=0)
+    return FACTORS.held_back * rising * coordinates.span(old) * jnp.maximum(c.earned, -c.forgone)
 
 
 def fixed_points_suffice(coordinates: Coordinates, today: Array, scheme: Scheme) -> Array:

@@ -110,10 +110,8 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
         unfinished, unresolved, move = errors.estimate(
             coordinates, old._replace(squares=squares), old.squares, mismatch
         )
-        # A node that is far too shallow moves little, though as fast as it may.
-        held_back = (squares > (1 + 0.99 * scheme.stride[0]) * old.squares).any(axis=0)
+        unfinished += errors.held_back(coordinates, old, squares, scheme)
         boundary, settled = rescale(old._replace(squares=squares))
-        settled &= ~held_back
         error = jnp.where(
             coordinates.empty, 0.0, jnp.where(settled & ~guessing, unfinished + unresolved, jnp.inf)
         )
