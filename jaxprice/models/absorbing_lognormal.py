@@ -54,6 +54,8 @@ class BarrierLaw(LognormalLaw):
         super().__init__(rate, dividend_yield, vol)
         self.barrier, self.log_barrier = barrier, log(jnp.maximum(barrier, 1e-100))
 
+    discounted_tails = Law.discounted_tails  # The lognormal short cut knows no barrier.
+
     def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
         log_level, depth = jnp.maximum(log_level, self.log_barrier), self.log_barrier - log_spot
         digits += 2  # The two terms nearly cancel when the spot is near the barrier.

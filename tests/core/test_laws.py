@@ -48,6 +48,20 @@ def test_tails_are_integrals_of_the_density(model):
 
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+def test_discounted_tails_are_the_tails_discounted(model):
+    levels, ones = np.geomspace(60, 400, SIZE), np.ones(SIZE)
+
+    @jax.jit
+    def discounted(model):
+        law = model.law(RATE * ones, YIELD * ones)
+        return law.discounted_tails(2**0.5 * ones, np.log(100 * ones), np.log(levels), 1.0, 7)
+
+    found, plain = discounted(jax.tree.map(lambda x: x * ones, model)), tails(model, level=levels)
+    for ours, tail, rate in zip(found, plain, (RATE, YIELD, RATE, RATE), strict=True):
+        np.testing.assert_allclose(ours, tail * np.exp(-2 * rate), rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_tails_solve_the_backward_equation_of_the_coefficients(model):
     dt, ds = 1e-3, 0.05
     found = tails(model, t=2 + dt * np.array([0, -1, 1, 0, 0]), spot=100 + ds * np.array([0, 0, 0, -1, 1]))

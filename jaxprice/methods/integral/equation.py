@@ -43,11 +43,12 @@ def matching(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> Ma
     level = materialise(coordinates.level(jnp.sqrt(boundary.squares)))
 
     crowding = lax.stop_gradient(coordinates.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
+    points = scheme.points + (0 if c.model.closed_form else scheme.rough_points)
     # The terms at maturity ride along as a last point of no weight, so that the law is compiled once.
-    elapsed, remaining, weights = root_rule(scheme.points, 2, level.dtype, crowding, True, scheme.spread)
+    elapsed, remaining, weights = root_rule(points, 2, level.dtype, crowding, True, scheme.spread)
     basis = _history(count, position(boundary, root_time * remaining))
     depth = materialise(jnp.sqrt(jnp.maximum(dot(basis, boundary.squares), 1e-4 * boundary.squares[0])))
-    at_maturity = np.arange(scheme.points + 1)[:, None, None] == scheme.points
+    at_maturity = np.arange(points + 1)[:, None, None] == points
     past = materialise(jnp.where(at_maturity, coordinates.log_strike, coordinates.level(depth)))
 
     digits = scheme.digits if c.model.closed_form else scheme.rough_digits

@@ -6,14 +6,13 @@ its own residual, so a poor fit costs only time.
 """
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxprice.methods.integral.boundary import Coordinates
-from jaxprice.models.black_scholes import BlackScholes
+from jaxprice.models.black_scholes import BlackScholes, LognormalLaw
 from jaxprice.models.cev import CEV
 from jaxprice.models.jdcev import JDCEV
 from jaxprice.numerics import chebyshev, network
@@ -27,15 +26,18 @@ NODES = 8
 """A network gives ln(depth / deviation) at this many of the boundary's nodes."""
 
 
-def is_fitted(model: Any) -> bool:
-    return type(model) in NETWORKS
+def network_for(coordinates: Coordinates) -> str | None:
+    """A user's own model has one too, if its law is the lognormal."""
+    model = coordinates.contracts.model
+    lognormal = type(coordinates.law) is LognormalLaw and model.elasticity is None and not model.can_default
+    return NETWORKS.get(BlackScholes if lognormal else type(model))
 
 
 def fitted_depth(coordinates: Coordinates, nodes: int) -> Array:
     """At each of so many nodes."""
     c = coordinates.contracts
     times = chebyshev.lobatto_nodes(nodes)[:, None].astype(c.strike.dtype)
-    shape = network.evaluate(_layers(NETWORKS[type(c.model)], nodes), features(coordinates))
+    shape = network.evaluate(_layers(network_for(coordinates), nodes), features(coordinates))
     return coordinates.start_vol * jnp.sqrt(c.maturity) * times * quick_exp(shape)
 
 

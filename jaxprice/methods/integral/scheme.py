@@ -19,6 +19,8 @@ class Scheme:
     """Asked instead of a law with no closed form, from one point of the boundary to another."""
     tolerance: float
     """The largest estimated error that a row may have, as a fraction of the strike."""
+    rough_points: int = 0
+    """So many more points are taken for a law with no closed form, whose skew a very short rule misses."""
     enough: float = 1.0
     """On fixed nodes, a row stops once its estimated error is under this share of the tolerance."""
     fitted: bool = True
@@ -36,8 +38,12 @@ class Scheme:
     """The most that a step may add to a squared depth, and the least, as multiples of it."""
 
 
-_QUICK = Scheme(nodes=5, points=4, steps=2, price_points=12, digits=6, rough_digits=5, tolerance=5e-5)
-_QUICK_AGAIN = replace(_QUICK, nodes=8, points=10, steps=16, price_points=16, rough_digits=6, adaptive=True)
+_QUICK = Scheme(
+    nodes=5, points=4, steps=2, price_points=12, digits=6, rough_digits=5, tolerance=5e-5, rough_points=1
+)
+_QUICK_AGAIN = replace(
+    _QUICK, nodes=8, points=10, steps=16, price_points=16, rough_digits=6, rough_points=0, adaptive=True
+)
 _USUAL = Scheme(
     nodes=8, points=7, steps=3, price_points=24, digits=7, rough_digits=5, tolerance=1e-6, spread=True
 )

@@ -20,7 +20,7 @@ from jaxprice.methods.integral.boundary import (
     slopes,
 )
 from jaxprice.methods.integral.equation import matching
-from jaxprice.methods.integral.fitted import fitted_depth, is_fitted
+from jaxprice.methods.integral.fitted import fitted_depth, network_for
 from jaxprice.methods.integral.guess import first_guess
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import linear
@@ -40,9 +40,11 @@ class SolvedBoundary(NamedTuple):
 def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> SolvedBoundary:
     """On nodes that all rows share. Each row that is `needed` takes steps until it has converged."""
     c, limit = coordinates.contracts, coordinates.end(NEAR) ** 2 + 1e-30
-    if scheme.fitted and is_fitted(c.model):
+    enough = scheme.enough * scheme.tolerance
+    if scheme.fitted and network_for(coordinates):
         guess = fitted_depth(coordinates, scheme.nodes)
     else:
+        enough /= 1000  # From so rough a start, a step that is enough for the price is not for the Greeks.
         times = node_times(Boundary(jnp.zeros((scheme.nodes, 1), c.strike.dtype)))
         guess = first_guess(coordinates, c.maturity * times**2)
     guess = materialise(jnp.minimum(guess**2, limit))
@@ -57,7 +59,6 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
         suited &= (boundary.squares < limit).all(axis=0)
         new = SolvedBoundary(boundary, jnp.where(suited, unfinished + unresolved, jnp.inf), move)
         # More steps cannot mend what the nodes and the points leave out.
-        enough = scheme.enough * scheme.tolerance
         moving = (unfinished > jnp.maximum(enough - unresolved, 0.1 * enough)) | (move > 10 * enough**0.5)
         return jax.tree.map(functools.partial(jnp.where, going), new, old), going & suited & moving
 
