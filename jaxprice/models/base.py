@@ -8,6 +8,7 @@ from jax import Array
 from jaxprice.record import Record
 from jaxprice.status import Rule
 from jaxprice.xla.elementary import exp, log, quick_exp
+from jaxprice.xla.fusion import materialise
 
 _VOL_NAMES = ("vol", "sigma", "volatility")
 
@@ -48,7 +49,7 @@ class Law:
         """The tails after a time `root_t`²: `share` discounted at the yield, and the rest at the rate."""
         t = root_t * root_t
         tails = (self.far_tails if far else self.tails)(t, log_spot, log_level, side, digits)
-        cash, asset = quick_exp(-self.rate * t), quick_exp(-self.dividend_yield * t)
+        cash, asset = materialise((quick_exp(-self.rate * t), quick_exp(-self.dividend_yield * t)))
         return Tails(cash * tails.probability, asset * tails.share, cash * tails.density, cash * tails.hazard)
 
     def european(self, sign: Any, t: Array, spot: Array, strike: Array, digits: int = 12) -> Array:

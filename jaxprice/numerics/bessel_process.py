@@ -151,27 +151,46 @@ def _tails_jvp(effort: Effort, primals: Any, tangents: Any) -> tuple[BesselTails
         weighted = plain - moves[0]
         return plain, weighted, weighted - 2 * slope(lambda n, _, v, u: jnp.log(_ratio(n, v, u)))
 
+    def at_threshold(which: int) -> tuple[Array, Array, Array]:
+        return scores(which, s.nodes[0], tuple(x[0] for x in s.logs))
+
+    densities = (*out[3:], out.weighted_density / ratio[0] ** 2)
     change = BesselTails(*[jnp.zeros(lanes.shape, v.dtype)] * len(out))
     for which, tangent in enumerate(tangents):
         if isinstance(tangent, SymbolicZero):
             continue
-        if which < 3:
+        if which < 2:
             first, second, third = scores(which, s.nodes, s.logs)
             partial = s.tails(
                 s.plain * first, s.weighted * second, materialise(s.weighted / ratio**2 * third)
             )
         else:
-            (plain, weighted), (first, second, _) = (
-                out[3:],
-                scores(which, s.nodes[0], tuple(x[0] for x in s.logs)),
-            )
-            partial = BesselTails(
-                -plain, -weighted, -weighted / ratio[0] ** 2, plain * first, weighted * second
-            )
+            if which == 2:
+                steeper = s.tails(s.plain, s.plain, materialise(s.weighted / ratio**4)).steep
+                sums = _in_v(n, kappa, v, s.nodes[0], densities, at_threshold(3), (out.steep, steeper))
+            else:
+                sums = [-density for density in densities]
+            first, second, _ = at_threshold(which)
+            partial = BesselTails(*sums, densities[0] * first, densities[1] * second)
         change = BesselTails(
             *(sum_ + slope * tangent for sum_, slope in zip(change, lanes.restore(partial), strict=True))
         )
     return lanes.restore(out), change
+
+
+def _in_v(
+    n: Array, kappa: Array, v: Array, u: Array, densities: Any, scores: Any, moments: Any
+) -> list[Array]:
+    """The derivatives in v of the three tails, by the forward equation, since v sets the time.
+
+    A tail weighted by (R / R₀)^(−m / n) gains the flux across the threshold, and grows in proportion to the
+    tail with m + 2n, of which `moments` has two. `scores` are the derivatives in u of each ln density.
+    """
+    ratio, tails = _ratio(n, v, u), zip((0, 1, 1 + 2 * n), densities, scores, (0, *moments), strict=True)
+    return [
+        density * ((2 * kappa + n - 2 * m) / ratio - (score + u) / v) + v * m * (m - 2 * kappa) * moment
+        for m, density, score, moment in tails
+    ]
 
 
 def _sample(effort: Effort, n: Array, kappa: Array, v: Array, u: Array, series: Array) -> _Samples:

@@ -12,6 +12,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxprice.xla.elementary import ATANH_SERIES, exp, is_native, polynomial, split_exponent
+from jaxprice.xla.fusion import materialise
 
 _LOGREL_SLOPE = [-(k + 1) / (k + 2) for k in range(7)]
 
@@ -68,7 +69,7 @@ def _logrel_series(degree: int) -> list[Any]:
 
 @functools.partial(log_growth.defjvp, symbolic_zeros=True)
 def _log_growth_jvp(digits: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
-    (n, a), value = primals, log_growth(*primals, digits)
+    (n, a), value = primals, materialise(log_growth(*primals, digits))
     inverse, change = 1 / jnp.maximum(1 + n * a, 1e-15), jnp.zeros_like(value)
     if not isinstance(tangents[0], SymbolicZero):
         near = abs(n * a) < 0.01
