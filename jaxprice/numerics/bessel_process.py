@@ -171,7 +171,7 @@ def _tails_jvp(effort: Effort, primals: Any, tangents: Any) -> tuple[BesselTails
             else:
                 sums = [-density for density in densities]
             first, second, _ = at_threshold(which)
-            partial = BesselTails(*sums, densities[0] * first, densities[1] * second)
+            partial = BesselTails._make([*sums, densities[0] * first, densities[1] * second])
         change = BesselTails(
             *(sum_ + slope * tangent for sum_, slope in zip(change, lanes.restore(partial), strict=True))
         )
@@ -186,7 +186,8 @@ def _in_v(
     A tail weighted by (R / R₀)^(−m / n) gains the flux across the threshold, and grows in proportion to the
     tail with m + 2n, of which `moments` has two. `scores` are the derivatives in u of each ln density.
     """
-    ratio, tails = _ratio(n, v, u), zip((0, 1, 1 + 2 * n), densities, scores, (0, *moments), strict=True)
+    powers: tuple[Any, ...] = (0, 1, 1 + 2 * n)
+    ratio, tails = _ratio(n, v, u), zip(powers, densities, scores, (0, *moments), strict=True)
     return [
         density * ((2 * kappa + n - 2 * m) / ratio - (score + u) / v) + v * m * (m - 2 * kappa) * moment
         for m, density, score, moment in tails
