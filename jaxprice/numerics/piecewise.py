@@ -24,7 +24,8 @@ _MAGNIFICATION = 1e6
 class Piecewise(NamedTuple):
     """From `edges[j]` to the next: Σ powers[k, j] tᵏ + slope[j] eˣ, in t = (x − centre[j]) / half[j].
 
-    The function is taken as continuous, so that moving an edge changes no mean to first order.
+    The first and the last piece have no power but the constant. The function is taken as continuous, so that
+    moving an edge changes no mean to first order.
     """
 
     edges: Array
@@ -107,16 +108,17 @@ def interpolate(edges: Array, values: Array, joined: bool = False) -> tuple[Piec
 def with_line(f: Piecewise, lower: Array, upper: Array, intercept: Any, slope: Any) -> Piecewise:
     """The function with a line between `lower` and `upper`. It has two more pieces."""
 
-    def shifted(x: Array, places: int) -> Array:
-        return jnp.pad(x, [(0, 0)] * (x.ndim - 2) + [(places, 2 - places), (0, 0)])
+    def shifted(x: Array) -> tuple[Array, Array]:
+        """As it is, and two places on."""
+        padded = materialise(jnp.pad(x, [(0, 0)] * (x.ndim - 2) + [(2, 2), (0, 0)]))
+        return padded[..., 2:, :], padded[..., :-2, :]
 
-    cut = functools.reduce(operator.add, 1.0 * (f.edges[1:-1] < lower))
+    cut = materialise(functools.reduce(operator.add, 1.0 * (f.edges[1:-1] < lower)))
     number = np.arange(len(f.edges) + 2)[:, None]
-    edges = jnp.where(number == cut + 1, lower, jnp.maximum(shifted(f.edges, 2), upper))
-    edges = materialise(
-        jnp.where(number <= cut, shifted(f.edges, 0), jnp.where(number == cut + 2, upper, edges))
-    )
-    pieces = (jnp.where(number[:-1] <= cut, shifted(x, 0), shifted(x, 2)) for x in f[1:])
+    before, after = shifted(f.edges)
+    edges = jnp.where(number == cut + 1, lower, jnp.maximum(after, upper))
+    edges = materialise(jnp.where(number <= cut, before, jnp.where(number == cut + 2, upper, edges)))
+    pieces = (jnp.where(number[:-1] <= cut, *shifted(x)) for x in f[1:])
     # A polynomial whose piece has been emptied would be read far from its centre.
     replaced = (number[:-1] == cut + 1) | (edges[1:] <= edges[:-1])
     return materialise(Piecewise(edges, *pieces).where(replaced, intercept, slope))

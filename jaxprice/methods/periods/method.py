@@ -31,7 +31,7 @@ class PeriodByPeriod(SweepingMethod):
 
     def block(self, contracts: Contracts) -> int:
         # With no dates, hardly any row needs panels.
-        return 4 if self.scheme.panels and not contracts.has_dates else self.scheme.block
+        return 1 if self.scheme.panels and not contracts.has_dates else self.scheme.block
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         c, vol = contracts, contracts.model.vol

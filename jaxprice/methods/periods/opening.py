@@ -78,40 +78,50 @@ def wait(
     return lax.fori_loop(0, 3, refine, (end - start, jnp.zeros_like(end)))
 
 
-def first_guess(
-    value: Value, terms: Terms, period: Period, origin: Array, scheme: PeriodScheme
-) -> tuple[Array, Array]:
-    """The stretch of a window's nodes, and the boundary's offsets there."""
-    sign, waited, arriving = terms.sign, value.wait, value.wait.time > 0
-    earned, forgone = terms.earned_and_forgone(*period.levels(0.0)[:2])
-    price = exp(-sign * origin)
-    slope = jnp.maximum(value.exercise.slope * jnp.where(sign < 0, 1.0, price), 1e-12)
-    # An arriving boundary climbs an excess that grows e-fold over `tail`, and slows down after `lead`.
-    straight = jnp.clip(forgone * waited.time * price / slope, 0.0, 1.0) ** 2
-    tail = straight + (1 - straight) * jnp.sqrt(waited.variance + 1e-20)
-    lead = slope * tail / jnp.maximum(earned - forgone * price, 1e-9)
-    stretch = materialise(
-        jnp.clip(jnp.where(arriving, jnp.arcsinh(jnp.sqrt(period.length / lead)), 0.0), 0.35, 3.5)
-    )
+class Beginning:
+    """How a window's boundary sets out from the period's end."""
 
-    left, _ = time_left(stretch, chebyshev.lobatto_nodes(scheme.nodes)[:, None])
-    rate, paying, variance = period.integrals(left)
-    earned, forgone = terms.earned_and_forgone(rate, paying)
-    earned, deviation = jnp.maximum(earned, 1e-30), materialise(jnp.sqrt(variance))
-    room = (
-        jnp.minimum(-sign * waited.ceiling, log(earned / jnp.maximum(forgone, 1e-40)) - deviation)
-        + sign * origin
-    )
-    room = jnp.maximum(room - SHAPE.ceiling * jnp.sqrt(waited.variance + variance), 1e-9)
-    rise = materialise(tail * log(1 + left * period.length / lead))
-    rise *= lax.rsqrt(jnp.sqrt(1 + (rise / room) ** 4))
+    def __init__(self, value: Value, terms: Terms, period: Period, origin: Array) -> None:
+        self.value, self.terms, self.period, self.origin = value, terms, period, origin
+        waited, self.arriving = value.wait, value.wait.time > 0
+        earned, forgone = terms.earned_and_forgone(*period.levels(0.0)[:2])
+        price = self.price = exp(-terms.sign * origin)
+        self.slope = jnp.maximum(value.exercise.slope * jnp.where(terms.sign < 0, 1.0, price), 1e-12)
+        # An arriving boundary climbs an excess that grows e-fold over `tail`, and slows down after `lead`.
+        straight = jnp.clip(forgone * waited.time * price / self.slope, 0.0, 1.0) ** 2
+        self.tail = materialise(straight + (1 - straight) * jnp.sqrt(waited.variance + 1e-20))
+        self.lead = materialise(self.slope * self.tail / jnp.maximum(earned - forgone * price, 1e-9))
 
-    # From a kink it falls away as in `integral.guess`, toward the perpetual boundary.
-    offset = abs(origin - value.exercise.edge)
-    beyond = jnp.maximum(beyond_kink(deviation, earned, forgone * price, slope) - offset, 0)
-    power = -characteristic_root(-1.0, variance / 2, earned - forgone - variance / 2, earned)
-    perpetual = jnp.maximum(
-        log(1 + 1 / power) - sign * origin, 0.2 / (power + abs(earned - forgone) / variance + 0.5)
-    )
-    fall = blended(jnp.minimum(offset, deviation), beyond, perpetual)
-    return stretch, materialise(sign * jnp.where(arriving, -rise, fall))
+    def stretch(self) -> Array:
+        """That of the window's nodes."""
+        wanted = jnp.where(self.arriving, jnp.arcsinh(jnp.sqrt(self.period.length / self.lead)), 0.0)
+        return materialise(jnp.clip(wanted, 0.35, 3.5))
+
+    def first_guess(self, stretch: Array | None, scheme: PeriodScheme) -> Array:
+        """The boundary's offsets at the nodes. Without panels there is no later period to arrive from."""
+        left, _ = time_left(stretch, chebyshev.lobatto_nodes(scheme.nodes)[:, None])
+        rate, paying, variance = self.period.integrals(left)
+        earned, forgone = self.terms.earned_and_forgone(rate, paying)
+        by_then = jnp.maximum(earned, 1e-30), forgone, variance, materialise(jnp.sqrt(variance))
+        depth = self._fall(*by_then)
+        if scheme.panels:
+            depth = jnp.where(self.arriving, -self._rise(left, *by_then), depth)
+        return materialise(self.terms.sign * depth)
+
+    def _rise(self, left: Array, earned: Array, forgone: Array, variance: Array, deviation: Array) -> Array:
+        sign, waited = self.terms.sign, self.value.wait
+        ceiling = jnp.minimum(-sign * waited.ceiling, log(earned / jnp.maximum(forgone, 1e-40)) - deviation)
+        room = ceiling + sign * self.origin - SHAPE.ceiling * jnp.sqrt(waited.variance + variance)
+        rise = materialise(self.tail * log(1 + left * self.period.length / self.lead))
+        return rise * lax.rsqrt(jnp.sqrt(1 + (rise / materialise(jnp.maximum(room, 1e-9))) ** 4))
+
+    def _fall(self, earned: Array, forgone: Array, variance: Array, deviation: Array) -> Array:
+        """From a kink it falls away as in `integral.guess`, toward the perpetual boundary."""
+        offset = abs(self.origin - self.value.exercise.edge)
+        beyond = jnp.maximum(beyond_kink(deviation, earned, forgone * self.price, self.slope) - offset, 0)
+        power = -characteristic_root(-1.0, variance / 2, earned - forgone - variance / 2, earned)
+        perpetual = jnp.maximum(
+            log(1 + 1 / power) - self.terms.sign * self.origin,
+            0.2 / (power + abs(earned - forgone) / variance + 0.5),
+        )
+        return materialise(blended(jnp.minimum(offset, deviation), *materialise((beyond, perpetual))))

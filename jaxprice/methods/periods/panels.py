@@ -63,6 +63,9 @@ def _share_out(
     lower: Array, upper: Array, centres: Array, widths: Array, weights: Array, count: int
 ) -> Array:
     """Edges that give each of `count` panels an equal part of a sum of bell curves, by bisection."""
+    # Single precision is enough to place them, and its roots are several times cheaper.
+    centres, widths, weights = materialise([x.astype(np.float32) for x in (centres - lower, widths, weights)])
+    span = (upper - lower).astype(np.float32)
 
     def share(x: Array) -> Array:
         z = x - centres[:, None]
@@ -73,7 +76,7 @@ def _share_out(
         x, step = state
         return jnp.where(share(x) < aims, x + step, x - step), step / 2
 
-    number, (first, last) = np.arange(count + 1)[:, None], materialise(share(jnp.stack([lower, upper])))
-    aims = materialise(first + (last - first) * number / count)
-    x, _ = lax.fori_loop(0, 14, halve, (0 * aims + (lower + upper) / 2, (upper - lower) / 4))
-    return materialise(jnp.where(number == 0, lower, jnp.where(number == count, upper, x + 1e-7 * number)))
+    number, (first, last) = np.arange(1, count)[:, None], materialise(share(jnp.stack([0 * span, span])))
+    aims = materialise(first + (last - first) * (number / count).astype(np.float32))
+    x, _ = lax.fori_loop(0, 14, halve, (0 * aims + span / 2, span / 4))
+    return materialise(jnp.concatenate([lower[None], lower + x + 1e-7 * number, upper[None]]))

@@ -77,19 +77,24 @@ def solve_period(
         value._replace(pieces=materialise(value.pieces.where(beyond, *terms.payoff()))), period, scheme
     )
     origin = _origin(edge, period, terms, opened)
-    stretch, guess = opening.first_guess(*lax.stop_gradient((value, terms, period, origin)), scheme)
-    stretch = stretch if before is None else before.boundary.stretch
+    beginning = opening.Beginning(*lax.stop_gradient((value, terms, period, origin)))
+    stretch = before.boundary.stretch if before else beginning.stretch() if scheme.panels else None
     problem = materialise(Window(terms.sign, period, value.pieces.less(*terms.payoff()), origin, stretch))
 
     # A long schedule's periods share the allowance.
     enough = 0.1 * scheme.tolerance * 16 / jnp.maximum(total(1.0 * (fixed.ex_dates < NEVER)), 16)
     known = before and (before.boundary.offsets, nil)
 
+    def solve() -> tuple[Array, Array]:
+        guess = beginning.first_guess(stretch, scheme)
+        return window.solve(lax.stop_gradient(problem), guess, opened, enough, scheme)
+
     def search() -> tuple[Array, Array]:
-        offsets, error = known or window.solve(lax.stop_gradient(problem), guess, opened, enough, scheme)
+        offsets, error = known or solve()
         return window.implicit(problem, offsets, opened, scheme), error
 
-    found, error = when(any_row(opened), search, lambda: (jnp.zeros_like(guess), nil), known)
+    unsought = WindowBoundary.none(nil, scheme).offsets, nil
+    found, error = when(any_row(opened), search, lambda: unsought, known)
     boundary, layer = WindowBoundary(origin, stretch, found), jnp.where(always & ~opened, layer, 0.0)
     return (
         SolvedPeriod(period, value, 1.0 * opened, boundary, Reach.on(terms, start), layer),

@@ -83,7 +83,7 @@ FINE = PeriodScheme(
     degree=3,
     pillar_step=0.005,
     neglect=1e-7,
-    block=16,
+    block=8,
     tolerance=6e-6,
 )
 JOINED = replace(FINE, joined=True)

@@ -176,9 +176,8 @@ class Period(NamedTuple):
             if len(powers) == 1:
                 return powers[0] * self.length * (left - later)
             raised = [0.0, *(powers / np.arange(1, len(powers) + 1)[:, None])]
-            return materialise(
-                (horner(2 * left - 1, raised) - horner(2 * later - 1, raised)) * (self.length / 2)
-            )
+            first = materialise(horner(2 * left - 1, materialise(raised)))
+            return materialise((first - horner(2 * later - 1, materialise(raised))) * (self.length / 2))
 
         rate, dividend_yield, variance = map(integral, self.curves)
         return rate, dividend_yield, variance

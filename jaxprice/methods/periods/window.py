@@ -45,19 +45,21 @@ class Window(NamedTuple):
     """At the period's end, in ln S."""
     origin: Array
     """ln B at the period's end."""
-    stretch: Array
+    stretch: Array | None
+    """None is the limit of no stretch, in which all rows have the same times."""
 
 
 class WindowBoundary(NamedTuple):
     origin: Array
-    stretch: Array
+    stretch: Array | None
     offsets: Array
     """ln B − `origin` at each node. The last node is the period's start."""
 
     @classmethod
     def none(cls, like: Array, scheme: PeriodScheme) -> "WindowBoundary":
         """A stand-in for a period without exercise."""
-        return cls(jnp.zeros_like(like), jnp.ones_like(like), jnp.zeros((scheme.nodes, len(like))))
+        stretch = jnp.ones_like(like) if scheme.panels else None
+        return cls(jnp.zeros_like(like), stretch, jnp.zeros((scheme.nodes, len(like))))
 
     @property
     def first(self) -> Array:
@@ -68,8 +70,10 @@ class WindowBoundary(NamedTuple):
         return materialise(dot(chebyshev.to_series(len(self.offsets)).T[..., None], self.offsets))
 
 
-def time_left(stretch: Array, u: Any) -> tuple[Array, Array]:
+def time_left(stretch: Array | None, u: Any) -> tuple[Any, Any]:
     """The fraction of the period that is left at u, and its derivative in u²."""
+    if stretch is None:
+        return u * u, 1.0
     rise, scale = materialise(exp(stretch * u)), materialise(1 / (2 * jnp.sinh(stretch)))
     sinh, cosh = (rise - 1 / rise) * scale, (rise + 1 / rise) * scale
     return materialise((sinh * sinh, stretch * sinh * cosh / u))
@@ -89,12 +93,12 @@ class _Path(NamedTuple):
     """The same for the yield."""
 
     @classmethod
-    def of(cls, period: Period, stretch: Array, start: Any, remaining: Any, weights: Any) -> "_Path":
+    def of(cls, period: Period, stretch: Array | None, start: Any, remaining: Any, weights: Any) -> "_Path":
         """From u = `start` to u = `start` × `remaining`, where the `weights` integrate over `remaining`²."""
         left, pace = time_left(stretch, start * remaining)
         rate, dividend_yield, variance = period.integrals(time_left(stretch, start)[0], left)
         deviation = materialise(jnp.sqrt(variance + 1e-18))
-        discount, kept = materialise((exp(-rate), exp(-dividend_yield)))
+        discount, kept = materialise((quick_exp(-rate), quick_exp(-dividend_yield)))
         earning, paying, _ = period.levels(left)
         weights = weights * start**2 * pace * period.length
         drift = rate - dividend_yield - variance / 2
@@ -105,7 +109,7 @@ class _Path(NamedTuple):
         """Φ(side d₂), Φ(side d₁) and φ(d₂)."""
         d2 = (log_spot + materialise(self.drift - log_level)) * self.per_deviation
         density = materialise(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
-        tilted = density * materialise(exp(log_level) * self.per_growth) * materialise(exp(-log_spot))
+        tilted = density * materialise(quick_exp(log_level) * self.per_growth) * materialise(exp(-log_spot))
         cash, asset = (
             normal_cdf(side * d2, _DIGITS, density),
             normal_cdf(side * (d2 + self.deviation), _DIGITS, tilted),
@@ -147,7 +151,7 @@ class _Equation:
         by_interest, by_dividends = materialise(
             (1 / jnp.where(put, -lost, by_forgone), 1 / jnp.where(put, by_forgone, -lost))
         )
-        gain = by_interest * path.interest + by_dividends * path.dividends * path.per_growth * exp(past)
+        gain = by_interest * path.interest + by_dividends * path.dividends * path.per_growth * quick_exp(past)
         kernel = materialise(window.sign * density * path.per_deviation * gain)
         own = materialise(slope / jnp.where(held >= 0, won, lost) + by_dividends * dividends - total(kernel))
         jacobian = dot(self.basis.transpose(1, 2, 0, 3), kernel[:, :, None])
