@@ -97,7 +97,7 @@ def main() -> None:
             f"{len(forwards)} made-up chains{' with cash dividends' * paying}: "
             f"worst forward {from_all:.3%}, and {from_half:.3%} from half the strikes; "
             f"unseen strikes, in half spreads: RMS {np.sqrt(np.mean(np.square(misses))):.2f}, "
-            f"worst {np.max(misses):.2f}; "
+            f"worst {np.max(misses):.2f}, {np.sum(np.greater(misses, 1))} of {np.size(misses):,} over 1; "
             f"local volatility of the last {local_vol_error(surface):.1e}"
         )
     for path, *flags in arguments.chain:
