@@ -85,6 +85,7 @@ class _Positions:
         ):
             self.causes = dict.fromkeys(np.flatnonzero(rows).tolist(), cause) | self.causes
         self.groups = list(groups(page, ~expired))
+        self._scenario_causes: dict[int, str] = {}
 
     def cash_greeks(self) -> list[np.ndarray]:
         figures = np.full((1 + len(CASH_GREEKS), len(self.page)), np.nan)
@@ -100,7 +101,7 @@ class _Positions:
                 x["rho"] / 100,
             )
             figures[:, group.rows] = found.price, *slopes
-            self._note(group.rows, Contracts.of(*group[1:]), np.asarray(found.status), "")
+            self._note(self.causes, group.rows, Contracts.of(*group[1:]), np.asarray(found.status))
         failed = np.isnan(figures[0])
         value, *cash = np.where(failed, 0.0, self.size * figures)[..., None]
         return [value, 0 * value, failed[:, None], *cash]
@@ -115,12 +116,18 @@ class _Positions:
         own = np.array([place.get(name, -1) for name in self.page.underlyings().tolist()], int)
         today, later = np.where(self.stock, self.spot, np.nan), np.full((len(own), scenarios.size), np.nan)
         later[self.stock] = today[self.stock, None] * (1 + scenarios.shifts[0, own[self.stock]])
+        (still,) = np.nonzero(~scenarios.shifts.any(axis=(0, 1)))
         for group in self.groups:
-            contracts = Contracts.of(*group[1:])
-            status, today[group.rows] = self._refusing(prices_of, contracts, self.method)
-            self._note(group.rows, contracts, status, "")
             for numbers, prices in self._revalued(group, scenarios, own[group.rows]):
                 later[group.rows[:, None], numbers] = prices
+            # A scenario with no shift has today's prices, but not the cause if one fails.
+            if len(still):
+                today[group.rows] = later[group.rows, still[0]]
+            if np.isnan(today[group.rows]).any():
+                contracts = Contracts.of(*group[1:])
+                status, today[group.rows] = self._refusing(prices_of, contracts, self.method)
+                self._note(self.causes, group.rows, contracts, status)
+        self.causes = {row: f"in a scenario, {x}" for row, x in self._scenario_causes.items()} | self.causes
         # The same price by another program may differ in its last digit.
         later = np.where(np.asarray(scenarios.shifts.any(axis=0))[own], later, today[:, None])
         failed = np.isnan(profit := later - today[:, None])
@@ -137,8 +144,8 @@ class _Positions:
             contracts = shifted(Contracts.of(*group[1:]), shifts, self.page.future[group.rows])
             if self.page.on_surfaces and shifts.days.any():
                 contracts = self._aged(contracts, group.rows, self.page.on_surfaces)
-            status, prices = prices_of(contracts, self.method)
-            self._note(group.rows, contracts, status, "in a scenario, ")
+            status, prices = self._refusing(prices_of, contracts, self.method)
+            self._note(self._scenario_causes, group.rows, contracts, status)
             yield numbers.ravel(), prices.reshape(len(own), -1)
 
     def _aged(self, c: Contracts, rows: np.ndarray, surfaces: OnSurfaces) -> Contracts:
@@ -160,13 +167,15 @@ class _Positions:
         except ValueError as error:
             raise as_input_error(error) from None
 
-    def _note(self, rows: np.ndarray, contracts: Contracts, status: np.ndarray, when: str) -> None:
+    def _note(
+        self, causes: dict[int, str], rows: np.ndarray, contracts: Contracts, status: np.ndarray
+    ) -> None:
         """The first failure of each position."""
         flat = status.reshape(len(rows), -1)
-        fresh = np.array([i for i in np.flatnonzero(flat.any(axis=1)) if rows[i] not in self.causes], int)
+        fresh = np.array([i for i in np.flatnonzero(flat.any(axis=1)) if rows[i] not in causes], int)
         if len(fresh):
             first = fresh * flat.shape[1] + (flat[fresh] != 0).argmax(axis=1)
             stages = [*map(MethodStage, plan(contracts, self.method))]
             told = reasons(Batch.of(contracts).rows(first), stages)
             for row, reason, code in zip(rows[fresh].tolist(), told, flat.flat[first], strict=True):
-                self.causes[row] = when + spelt(reason or Status(int(code)).message, self.spelling)
+                causes[row] = spelt(reason or Status(int(code)).message, self.spelling)

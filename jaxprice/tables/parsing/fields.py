@@ -1,6 +1,7 @@
 """The fields of a book, the names that files give them, and the words that their cells may hold."""
 
 import dataclasses
+import functools
 import re
 import unicodedata
 
@@ -27,6 +28,7 @@ LIKE_PERCENT = {"vol": 5.0, "rate": 1.0, "dividend_yield": 1.0, "hazard_base": 1
 _UNIT = re.compile(r"\((usd|eur|gbp|years?|yrs?|pct|percent)\)|[ _](pct|percent)$")
 
 
+@functools.lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """A name or a word, less its letter case, punctuation and unit."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", unicodedata.normalize("NFKC", name).strip().casefold()))
