@@ -13,6 +13,7 @@ from jaxprice.record import Numbers
 from jaxprice.schedules import NumbersOrCurve, rules_for
 from jaxprice.status import Rule, finite, non_negative, positive
 from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.fusion import materialise
 
 _FAR = 1e3
 """No mass lies beyond this many standard deviations."""
@@ -80,12 +81,12 @@ class BesselLaw(Law):
     ) -> Tails:
         """`of_process` takes the arguments of `bessel_tails`. It gives tails, and where they are upper."""
         e, growth = self.e, (self.rate - self.dividend_yield + self.hazard_base) * t
-        vol = self.vol * exp(e * (self.log_at_spot - log_spot))
-        v = vol * jnp.sqrt(t * exprel(-2 * e * growth))
-        move = log_level - log_spot - growth
+        vol = materialise(self.vol * exp(e * (self.log_at_spot - log_spot)))
+        v = materialise(vol * jnp.sqrt(t * exprel(materialise(-2 * e * growth))))
+        move = materialise(log_level - log_spot - growth)
         rising = e >= 0
         direction = jnp.where(rising, 1.0, -1.0)
-        u = jnp.clip(direction * move * exprel(e * move) / v, -_FAR, _FAR)
+        u = materialise(jnp.clip(direction * move * exprel(materialise(e * move)) / v, -_FAR, _FAR))
         tails, upper = of_process(direction * e, self.kappa, v, u)
         # The process rises with S below beta = 2 and falls with it above, where the two tails swap roles.
         survival = exp(-self.hazard_base * t)

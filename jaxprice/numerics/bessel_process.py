@@ -8,6 +8,7 @@ Marcum's Q function, and the weighted one is a truncated moment (Carr and Linets
 
 import functools
 import math
+import operator
 from typing import Any, NamedTuple
 
 import jax
@@ -123,9 +124,24 @@ def _tails_jvp(effort: Effort, primals: Any, tangents: Any) -> tuple[BesselTails
 
     It is then cheap in either mode, however many parameters lie behind these four.
     """
-    lanes = Lanes(*primals)
+    lanes, moving = Lanes(*primals), [i for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero)]
+
+    def series_slope(which: int) -> Array:
+        units = tuple(jnp.full_like(primals[i], i == which) for i in range(2))
+        return lanes.series(jax.jvp(functools.partial(_series, effort), tuple(primals[:2]), units)[1])
+
     series = lanes.series(_series(effort, *primals[:2]))
+    slopes = {which: series_slope(which) if which < 2 else None for which in moving}
     n, kappa, v, u = map(lanes.widen, primals)
+    out, partials = lanes.restore(_with_partials(effort, n, kappa, v, u, series, slopes))
+    changes = ([slope * tangents[which] for slope in partials[which]] for which in moving)
+    return out, BesselTails(*(functools.reduce(operator.add, terms) for terms in zip(*changes, strict=True)))
+
+
+def _with_partials(
+    effort: Effort, n: Array, kappa: Array, v: Array, u: Array, series: Array, slopes: dict[int, Any]
+) -> tuple[BesselTails, dict[int, BesselTails]]:
+    """The tails and their derivatives in each argument that is a key of `slopes`, which are the series'."""
     s = _sample(effort, n, kappa, v, u, series)
     ratio = _ratio(n, v, s.nodes)
     out = s.tails(s.plain, s.weighted, s.weighted / ratio**2)
@@ -143,39 +159,30 @@ def _tails_jvp(effort: Effort, primals: Any, tangents: Any) -> tuple[BesselTails
 
         moves = slope(functools.partial(_logs, effort))
         if which < 2:
-            units = tuple(jnp.full_like(primals[i], i == which) for i in range(2))
-            moved = jax.jvp(functools.partial(_series, effort), tuple(primals[:2]), units)[1]
-            plain = materialise(slope(_log_density, (logs, moves), (series, lanes.series(moved))))
+            plain = materialise(slope(_log_density, (logs, moves), (series, slopes[which])))
         else:
             plain = materialise(slope(functools.partial(_log_density, series=series), (logs, moves)))
         weighted = plain - moves[0]
         return plain, weighted, weighted - 2 * slope(lambda n, _, v, u: jnp.log(_ratio(n, v, u)))
 
+    @functools.cache
     def at_threshold(which: int) -> tuple[Array, Array, Array]:
         return scores(which, s.nodes[0], tuple(x[0] for x in s.logs))
 
-    densities = (*out[3:], out.weighted_density / ratio[0] ** 2)
-    change = BesselTails(*[jnp.zeros(lanes.shape, v.dtype)] * len(out))
-    for which, tangent in enumerate(tangents):
-        if isinstance(tangent, SymbolicZero):
-            continue
+    def partial(which: int) -> BesselTails:
         if which < 2:
             first, second, third = scores(which, s.nodes, s.logs)
-            partial = s.tails(
-                s.plain * first, s.weighted * second, materialise(s.weighted / ratio**2 * third)
-            )
+            return s.tails(s.plain * first, s.weighted * second, materialise(s.weighted / ratio**2 * third))
+        densities = (*out[3:], out.weighted_density / ratio[0] ** 2)
+        if which == 2:
+            steeper = s.tails(s.plain, s.plain, materialise(s.weighted / ratio**4)).steep
+            sums = _in_v(n, kappa, v, s.nodes[0], densities, at_threshold(3), (out.steep, steeper))
         else:
-            if which == 2:
-                steeper = s.tails(s.plain, s.plain, materialise(s.weighted / ratio**4)).steep
-                sums = _in_v(n, kappa, v, s.nodes[0], densities, at_threshold(3), (out.steep, steeper))
-            else:
-                sums = [-density for density in densities]
-            first, second, _ = at_threshold(which)
-            partial = BesselTails._make([*sums, densities[0] * first, densities[1] * second])
-        change = BesselTails(
-            *(sum_ + slope * tangent for sum_, slope in zip(change, lanes.restore(partial), strict=True))
-        )
-    return lanes.restore(out), change
+            sums = [-density for density in densities]
+        first, second, _ = at_threshold(which)
+        return BesselTails._make([*sums, densities[0] * first, densities[1] * second])
+
+    return out, {which: partial(which) for which in slopes}
 
 
 def _in_v(
