@@ -36,7 +36,7 @@ def ladders(size: int) -> None:
         if model is jp.BlackScholes:
             peer = harness.head(apart, 21 * _PEER_POSITIONS)
             works["QuantLib"] = lambda peer=peer: harness.measure_quantlib(peer, _accurate)
-        timings = harness.side_by_side(works)
+        timings = harness.side_by_side(works, 9)
         each = jp.Book(table).risk(spot=_SHIFTS, by="id")
         values = each["value"].to_numpy()[np.argsort(each["id"].to_numpy().astype(int), kind="stable")]
         direct = np.asarray(timings["apart"].result)

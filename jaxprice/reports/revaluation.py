@@ -113,7 +113,9 @@ class _Positions:
             raise InputError(
                 f"The scenarios differ by underlying, but {self.page.layout.name} has no column underlying."
             )
-        own = np.array([place.get(name, -1) for name in self.page.underlyings().tolist()], int)
+        own = np.full(len(self.page), -1)
+        if place:
+            own[:] = [place.get(name, -1) for name in self.page.underlyings().tolist()]
         today, later = np.where(self.stock, self.spot, np.nan), np.full((len(own), scenarios.size), np.nan)
         later[self.stock] = today[self.stock, None] * (1 + scenarios.shifts[0, own[self.stock]])
         (still,) = np.nonzero(~scenarios.shifts.any(axis=(0, 1)))

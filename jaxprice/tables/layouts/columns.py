@@ -46,7 +46,7 @@ class Columns:
 
     def _stocks(self) -> np.ndarray:
         """Rows that hold the underlying: by their kind or, with none, by a ticker in place of a symbol."""
-        kinds = self.text("kind")
+        kinds = self.text("kind") if "kind" in self.layout.given else self.cells.get("kind")
         stock = np.zeros(self.size, bool) if kinds is None else for_distinct(kinds, fields.is_stock)
         if "symbol" in self.cells:
             names = trimmed(self.cells["symbol"])
