@@ -111,7 +111,7 @@ def _flatten(record: Record) -> tuple[list[Any], Any]:
     names, children, fixed = [], [], []
     for name in record._names:
         value = record.__dict__[name]
-        if isinstance(value, str) or callable(value):
+        if type(value) is not float and (isinstance(value, str) or callable(value)):
             fixed.append((name, value))
         else:
             names.append(name)

@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from jax import Array, lax
 
 from jaxprice.analytics.failures import warn_of_failures
@@ -11,6 +12,7 @@ from jaxprice.analytics.ladder import ladder_axes, on_ladders
 from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import ContractStage, MethodStage, ValueStage, filled, screened
 from jaxprice.batching import Batch, Outcome, run
+from jaxprice.batching.packing import Packing
 from jaxprice.market import Market
 from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method, SweepingMethod
@@ -86,6 +88,12 @@ def _pricing(methods: tuple[Method, ...]) -> tuple[_Valuing, ...]:
     return tuple(_Valuing(method, method.costly_european) for method in methods)
 
 
+@functools.lru_cache(maxsize=64)
+def _usual_stages(packing: Packing) -> tuple[ContractStage, ...]:
+    """Planning them anew would be a tenth of the time that one contract takes."""
+    return price_stages(packing.unpack_one(np.ones(packing.height)), None)
+
+
 def price(option: Option, market: Market, model: Model, method: Method | None = None) -> Array:
     """The price of each contract.
 
@@ -110,7 +118,11 @@ def price(option: Option, market: Market, model: Model, method: Method | None = 
         [ 3.959 13.743]
     """
     contracts = Contracts.of(option, market, model)
-    batch, stages = Batch.of(contracts), price_stages(contracts, method)
+    batch = Batch.of(contracts)
+    if batch.alone and method is None and contracts.maturity != np.inf:
+        stages = _usual_stages(batch.packing)
+    else:
+        stages = price_stages(contracts, method)
     status, prices = _prices(contracts, batch, stages)
     warn_of_failures(batch, stages, status)
     return to_device(prices)

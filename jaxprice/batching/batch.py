@@ -15,6 +15,8 @@ from jaxprice.batching.packing import Packing
 from jaxprice.option import CODED_FIELDS
 from jaxprice.record import SHARED, own_axes
 
+_SINGLE, _DOUBLE = np.dtype(np.float32), np.dtype(np.float64)
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -30,7 +32,7 @@ class Batch:
     def of(cls, inputs: Any) -> "Batch":
         leaves, tree = jax.tree.flatten(inputs)
         if set(map(type, leaves)) == {float}:
-            dtype = _precision([])
+            dtype = _DOUBLE if jax.enable_x64.value else _SINGLE
             return cls(_broadcast(tree, ((),) * len(leaves))[2], np.array(leaves, dtype)[:, None], (), dtype)
         shape, outers, packing = _broadcast(tree, tuple(getattr(leaf, "shape", ()) for leaf in leaves))
         flat = []
@@ -56,6 +58,11 @@ class Batch:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def alone(self) -> bool:
+        """Whether it is one contract that was given as scalars."""
+        return isinstance(self.leaves, np.ndarray)
 
     @property
     def traced(self) -> bool:
@@ -114,5 +121,4 @@ def _precision(leaves: list[Any]) -> Any:
     types = {
         leaf.dtype for leaf in leaves if hasattr(leaf, "dtype") and not getattr(leaf, "weak_type", False)
     }
-    single = types == {np.dtype(np.float32)} or not jax.enable_x64.value
-    return np.dtype(np.float32 if single else np.float64)
+    return _SINGLE if types == {_SINGLE} or not jax.enable_x64.value else _DOUBLE

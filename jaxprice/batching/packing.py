@@ -44,6 +44,8 @@ class Packing:
 
     def unpack_one(self, column: np.ndarray) -> Any:
         """The pytree of one row, with no axis for rows."""
+        if not any(self.shapes):
+            return self.tree.unflatten(column)
         parts = zip(self.spans, self.shapes, strict=True)
         return self.tree.unflatten(
             [column[span].reshape(shape) if shape else column[span.start] for span, shape in parts]

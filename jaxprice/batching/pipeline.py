@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxprice.batching.alone import run_alone
@@ -24,7 +23,7 @@ from jaxprice.status import Status
 
 def run(stages: tuple[Stage, ...], batch: Batch) -> Outcome:
     """Each leaf has the batch's shape and then its own axes. It is in NumPy unless an input is traced."""
-    if isinstance(batch.leaves, np.ndarray):
+    if batch.alone:
         return run_alone(stages, batch)
     return _Pipeline(stages)(batch)
 

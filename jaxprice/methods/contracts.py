@@ -28,6 +28,7 @@ from jaxprice.underlyings import Underlying
 
 _STILL = 1e-8
 """A price that moves by less than this fraction over the option's life is taken as deterministic."""
+_NO_CURVES = frozenset((float, str, type(None)))
 
 
 def _for_the_grid(cause: str) -> Message:
@@ -66,14 +67,17 @@ class Contracts(Record):
                 )
         if not (market.dividends is None or isinstance(market.dividends, Dividends)):
             raise TypeError("dividends must be a Dividends(times=..., amounts=...)")
-        curved = {"rate", "dividend_yield", *model.curve_fields}
-        for name, value in {**vars(option), **vars(market), **vars(model)}.items():
-            if isinstance(value, Curve) and name not in curved:
-                raise TypeError(f"{name} cannot be a Curve; only {', '.join(sorted(curved))} can")
-        rate, dividend_yield = (
-            average_until(x, option.maturity) if isinstance(x, ByExpiry) and model.has_law else x
-            for x in (market.rate, market.dividend_yield)
-        )
+        rate, dividend_yield = market.rate, market.dividend_yield
+        fields = vars(option) | vars(market) | vars(model)
+        if not _NO_CURVES.issuperset(map(type, fields.values())):
+            curved = {"rate", "dividend_yield", *model.curve_fields}
+            for name, value in fields.items():
+                if isinstance(value, Curve) and name not in curved:
+                    raise TypeError(f"{name} cannot be a Curve; only {', '.join(sorted(curved))} can")
+            rate, dividend_yield = (
+                average_until(x, option.maturity) if isinstance(x, ByExpiry) and model.has_law else x
+                for x in (rate, dividend_yield)
+            )
         return cls.unchecked(
             sign=KINDS[option.kind] if isinstance(option.kind, str) else option.kind,
             strike=option.strike,

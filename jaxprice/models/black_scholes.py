@@ -64,7 +64,7 @@ class LognormalLaw(Law):
         interest, dividends = self.rate * t, self.dividend_yield * t
         d2 = materialise((log_spot - log_level + interest - dividends) / deviation - 0.5 * deviation)
         at_d2 = materialise(quick_exp(-0.5 * d2 * d2 - interest - 0.5 * math.log(2 * math.pi)))
-        at_d1 = at_d2 * materialise(quick_exp(log_level)) * materialise(exp(-log_spot))
+        at_d1 = at_d2 * materialise(quick_exp(log_level)) * materialise(quick_exp(-log_spot))
         return Tails(
             scaled_normal_cdf(side * d2, -interest, digits, at_d2),
             scaled_normal_cdf(side * (d2 + deviation), -dividends, digits, at_d1),

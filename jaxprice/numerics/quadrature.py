@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxprice.xla.elementary import exp, log
+from jaxprice.xla.elementary import log, quick_exp
 from jaxprice.xla.fusion import materialise
 
 PULL = 0.15
@@ -58,8 +58,9 @@ def root_rule(
         return sin, cos, weights * sin
     crowding = jnp.maximum(crowding, 0.1)
     rate = log(crowding + jnp.sqrt(1 + crowding**2))
-    up = materialise(exp(rate * sin))
-    root, slope = (up - 1 / up) * (0.5 / crowding), (up + 1 / up) * (0.5 * rate / crowding)
+    up, half = materialise((quick_exp(rate * sin), 0.5 / crowding))
+    down = materialise(1 / up)
+    root, slope = (up - down) * half, (up + down) * (rate * half)
     return root, jnp.sqrt(jnp.maximum(1 - root * root, 1e-14)), weights * root * slope
 
 

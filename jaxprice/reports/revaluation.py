@@ -131,9 +131,12 @@ class _Positions:
                 self._note(self.causes, group.rows, contracts, status)
         self.causes = {row: f"in a scenario, {x}" for row, x in self._scenario_causes.items()} | self.causes
         # The same price by another program may differ in its last digit.
-        later = np.where(np.asarray(scenarios.shifts.any(axis=0))[own], later, today[:, None])
+        np.copyto(later, today[:, None], where=~np.asarray(scenarios.shifts.any(axis=0))[own])
         failed = np.isnan(profit := later - today[:, None])
-        return [*(np.where(failed, 0.0, self.size[:, None] * x) for x in (later, profit)), failed]
+        for figure in (later, profit):
+            figure *= self.size[:, None]
+            figure[failed] = 0.0
+        return [later, profit, failed]
 
     def _revalued(self, group: Group, scenarios: Scenarios, own: np.ndarray) -> Iterator[tuple[Any, Any]]:
         """Some scenarios' numbers, and each position's price in them."""

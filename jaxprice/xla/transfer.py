@@ -1,5 +1,8 @@
 """From NumPy to a JAX array."""
 
+import contextlib
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,10 +11,23 @@ from jax import Array
 
 
 def to_device(values: Any) -> Array:
-    """For one number a compiled identity is ten times quicker than `device_put`, which is the fallback."""
     if isinstance(values, np.ndarray | np.generic):
-        return jax.device_put(values) if values.ndim else _identity(values)
+        return jax.device_put(values) if values.ndim else _for_one_number(values.dtype)(np.asarray(values))
     return values
 
 
-_identity = jax.jit(lambda value: value)
+@functools.cache
+def _for_one_number(dtype: np.dtype) -> Callable[[np.ndarray], Array]:
+    """`device_put` spends most of its time deciding what to do. It is the fallback."""
+    with contextlib.suppress(Exception):
+        from jax._src.lib import xla_client
+
+        devices = jax.local_devices()[:1]
+        placing = jax.core.ShapedArray((), dtype), jax.sharding.SingleDeviceSharding(*devices)
+
+        def put(value: np.ndarray) -> Array:
+            return xla_client.batched_device_put(*placing, [value], devices, False, enable_x64=True)
+
+        if put(np.ones((), dtype)).dtype == dtype:
+            return put
+    return jax.device_put

@@ -45,7 +45,7 @@ _QUICK_AGAIN = replace(
     _QUICK, nodes=8, points=10, steps=16, price_points=16, rough_digits=6, rough_points=0, adaptive=True
 )
 _USUAL = Scheme(
-    nodes=8, points=7, steps=3, price_points=24, digits=7, rough_digits=5, tolerance=1e-6, spread=True
+    nodes=8, points=7, steps=3, price_points=20, digits=7, rough_digits=5, tolerance=1e-6, spread=True
 )
 _USUAL_AGAIN = replace(
     _USUAL,
