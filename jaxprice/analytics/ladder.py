@@ -92,12 +92,12 @@ def on_ladders(
         if len(rows) and isinstance(stage, MethodStage):
             ladders = _Ladders(contracts=each.take(rows // pieces).inputs, spots=rungs[rows], count=count)
             found = run((_Climbing(stage),), Batch.of(ladders)).values[:, :count]
-            prices[rows] = np.where((known := prices[rows]) == _UNSOLVED, found, known)
+            first = stage is stages[0]
+            prices[rows] = found if first else np.where(prices[rows] == _UNSOLVED, found, prices[rows])
             rows = rows[(prices == _UNSOLVED).any(axis=1)[rows]]
             rows = rows[_wanted(stage, each.rows(rows // pieces), rungs[rows, 0])] if len(rows) else rows
-    whole = np.moveaxis(
-        prices.reshape(-1, pieces * count)[:, :length].reshape(spots.shape), last, axes
-    ).copy()
+    whole = prices.reshape(-1, pieces * count)[:, :length].reshape(spots.shape)
+    whole = np.ascontiguousarray(np.moveaxis(whole, last, axes))
 
     status, (left,) = np.zeros(batch.shape), np.nonzero(whole.ravel() == _UNSOLVED)
     if len(left):

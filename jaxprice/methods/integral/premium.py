@@ -18,7 +18,7 @@ def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: S
     """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
     c, log_spot = coordinates.contracts, materialise(log(spot))
     root_elapsed, root_remaining, weights = materialise(
-        lax.stop_gradient(_rule(coordinates, boundary, log_spot, scheme))
+        lax.stop_gradient(_rule(coordinates, boundary, spot, log_spot, scheme))
     )
     root_t = materialise(jnp.sqrt(c.maturity)) * root_elapsed
     levels = materialise(coordinates.level_at(boundary, root_remaining))
@@ -32,7 +32,7 @@ def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: S
 
 
 def _rule(
-    coordinates: Coordinates, boundary: Boundary, log_spot: Array, scheme: Scheme
+    coordinates: Coordinates, boundary: Boundary, spot: Array, log_spot: Array, scheme: Scheme
 ) -> tuple[Array, Array, Array]:
     """√(t / maturity), √(1 − t / maturity) and the weights.
 
@@ -41,8 +41,9 @@ def _rule(
     """
     c, dtype = coordinates.contracts, log_spot.dtype
     today = coordinates.level_at(boundary, jnp.ones_like(log_spot))
-    gap = jnp.maximum(today, log(c.model.floor + 0 * today)) - log_spot
-    crowding = jnp.clip(coordinates.vol(log_spot) * jnp.sqrt(c.maturity) / abs(gap), 1.0, 3e3)
+    gap = (jnp.maximum(today, log(c.model.floor + 0 * today)) if c.model.has_floor else today) - log_spot
+    variance = c.model.variance(c.now, spot, c.rate - c.dividend_yield) * c.maturity
+    crowding = jnp.clip(jnp.sqrt(variance) / abs(spot * gap), 1.0, 3e3)
     if boundary.horizon is None:
         return root_rule(scheme.price_points, 1, dtype, crowding)
 
