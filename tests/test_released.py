@@ -18,9 +18,10 @@ PRICE = ("price", "chain.csv", "--rate", "0.04")
 RESUME = (*PRICE, "--vol", "0.25", "--greeks", "-o", "unfinished", "--resume")
 
 
-@pytest.fixture(params=sorted((DATA / "released").iterdir()), ids=lambda path: path.name)
+@pytest.fixture
 def release(request, tmp_path, monkeypatch):
-    folder = shutil.copytree(request.param, tmp_path / "release")
+    """The first, unless a test names another. A later one holds only the formats that it added or changed."""
+    folder = shutil.copytree(DATA / "released" / getattr(request, "param", "1353c86"), tmp_path / "release")
     monkeypatch.chdir(folder)
     return folder
 
@@ -39,6 +40,7 @@ def columns(table: pa.Table):
 
 @pytest.mark.slow
 @pytest.mark.as_shipped
+@pytest.mark.parametrize("release", sorted(x.name for x in (DATA / "released").iterdir()), indirect=True)
 def test_a_released_program_prints_what_it_did(release):
     done = subprocess.run([sys.executable, "program.py"], env=environment(), capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -68,6 +70,12 @@ def test_the_modules_that_the_manual_imports_keep_their_names():
 def test_a_stored_fit_prices_as_it_did(release, fit):
     assert run(*PRICE, "--fit", f"{fit}.json", "-o", "priced.csv").code == 0
     assert_same_columns(read("priced.csv"), read(f"priced_with_{fit}.csv"))
+
+
+@pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
+def test_a_stored_surface_prices_as_it_did(release):
+    assert run("price", "chain.csv", "--surface", "surface.json", "-o", "priced.csv").code == 0
+    assert_same_columns(read("priced.csv"), read("priced_with_surface.csv"))
 
 
 def test_stored_study_settings_run(release):

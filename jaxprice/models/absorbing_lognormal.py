@@ -44,22 +44,21 @@ class AbsorbingLognormal(Model):
         return self.barrier
 
 
-class BarrierLaw(LognormalLaw):
+class BarrierLaw(Law):
     """The lognormal law less its image, which starts at A² / S with the weight (A / S)^(2μ / σ²).
 
     Here μ = r − q − σ² / 2. Kim and Yu's equation 24 misprints both.
     """
 
     def __init__(self, rate: Array, dividend_yield: Array, vol: Array, barrier: Array) -> None:
-        super().__init__(rate, dividend_yield, vol)
+        super().__init__(rate, dividend_yield)
+        self.vol, self.free = vol, LognormalLaw(rate, dividend_yield, vol)
         self.barrier, self.log_barrier = barrier, log(jnp.maximum(barrier, 1e-100))
-
-    discounted_tails = Law.discounted_tails  # The lognormal short cut knows no barrier.
 
     def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
         log_level, depth = jnp.maximum(log_level, self.log_barrier), self.log_barrier - log_spot
         digits += 2  # The two terms nearly cancel when the spot is near the barrier.
-        direct = super().tails(t, log_spot, log_level, side, digits)
+        direct = self.free.tails(t, log_spot, log_level, side, digits)
         deviation, carry = self.vol * jnp.sqrt(t), self.rate - self.dividend_yield
         inverse, log_weight = 1 / deviation, (2 * carry / self.vol**2 - 1) * depth
         d2 = (2 * depth + log_spot - log_level + carry * t) * inverse - 0.5 * deviation

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from jaxprice.numerics.elementary import horner
+from jaxprice.xla.elementary import horner
 from jaxprice.xla.sums import total
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -15,11 +14,6 @@ from jaxprice.xla.elementary import ATANH_SERIES, exp, is_native, polynomial, sp
 from jaxprice.xla.fusion import materialise
 
 _LOGREL_SLOPE = [-(k + 1) / (k + 2) for k in range(7)]
-
-
-def horner(x: Any, coefficients: Iterable[Any]) -> Any:
-    """Σ coefficients[k] xᵏ in the fewest operations, for a loop that has nothing else to do."""
-    return functools.reduce(lambda value, coefficient: value * x + coefficient, list(coefficients)[::-1])
 
 
 @jax.custom_jvp

@@ -10,10 +10,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxprice.numerics.elementary import horner
 from jaxprice.numerics.normal import normal_density, normal_tail
 from jaxprice.numerics.piecewise import Piecewise
-from jaxprice.xla.elementary import exp
+from jaxprice.xla.elementary import exp, horner
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.sums import total
 

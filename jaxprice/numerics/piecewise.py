@@ -9,9 +9,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from jaxprice.numerics.elementary import horner
 from jaxprice.numerics.quadrature import gauss_legendre, gauss_lobatto
-from jaxprice.xla.elementary import exp
+from jaxprice.xla.elementary import exp, horner
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.sums import dot, total
 

@@ -8,8 +8,8 @@ from jax import Array
 from numpy.polynomial import chebyshev, legendre
 
 from jaxprice.numerics.chebyshev import to_powers
-from jaxprice.numerics.elementary import horner
 from jaxprice.numerics.quadrature import gauss_legendre
+from jaxprice.xla.elementary import horner
 from jaxprice.xla.fusion import materialise
 
 REACH = 5.5

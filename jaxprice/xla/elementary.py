@@ -40,13 +40,18 @@ def is_native(x: Array) -> bool:
     return x.dtype != jnp.float64 or x.size <= _SHORT
 
 
+def horner(x: Any, coefficients: Iterable[Any]) -> Any:
+    """Σ coefficients[k] xᵏ in the fewest operations, for a loop that has nothing else to do."""
+    return functools.reduce(lambda value, coefficient: value * x + coefficient, list(coefficients)[::-1])
+
+
 def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
-    """Σ coefficients[k] xᵏ. A long one is split into even and odd terms, which do not wait for each other."""
+    """The same. A long one is split into even and odd terms, which do not wait for each other."""
     terms = list(coefficients)
     if len(terms) > 9:
         square = x * x
         return polynomial(square, terms[0::2]) + x * polynomial(square, terms[1::2])
-    return functools.reduce(lambda value, term: value * x + term, terms[::-1])
+    return horner(x, terms)
 
 
 @jax.custom_jvp

@@ -18,7 +18,7 @@ from jaxprice.checks import check_count
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.first_passage.outline import Outline, expiry_level
 from jaxprice.methods.limits.perpetual import perpetual
-from jaxprice.numerics.elementary import horner
+from jaxprice.xla.elementary import horner
 
 BoundaryFunction = Callable[[Array, Array], Array]
 """From θ, of shape (parameters, rows), and the times left, of shape (times, rows), to the boundary."""

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxprice.methods.contracts import Contracts
-from jaxprice.numerics.elementary import horner
 from jaxprice.option import BERMUDAN
 from jaxprice.schedules import Curve, forwards
+from jaxprice.xla.elementary import horner
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.sums import dot, least, total
 
