@@ -201,6 +201,15 @@ def test_a_failed_position_is_counted_named_and_in_neither_side(tmp_path):
         jp.Book(frame).risk()
 
 
+def test_a_scenario_with_no_shift_changes_no_other_and_no_cause(tmp_path):
+    """It stands in for today's prices."""
+    positions(4, vol=[0.3, 0.05, 0.3, -1]).to_csv(path := tmp_path / "book.csv", index=False)
+    without, with_it = (run("risk", path, "--shift", f"vol=-0.1,0.1{more}") for more in ("", ",0"))
+    assert with_it.numbers("pnl") == pytest.approx([*without.numbers("pnl"), 0], abs=1e-11)
+    assert with_it.texts("failed") == ["2", "1", "1"]
+    assert "Row 2: in a scenario, vol must" in with_it.err and "Row 4: vol must" in with_it.err
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [

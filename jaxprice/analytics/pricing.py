@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array, lax
@@ -12,7 +12,6 @@ from jaxprice.analytics.ladder import ladder_axes, on_ladders
 from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import ContractStage, MethodStage, ValueStage, filled, screened
 from jaxprice.batching import Batch, Outcome, run
-from jaxprice.batching.packing import Packing
 from jaxprice.market import Market
 from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method, SweepingMethod
@@ -89,9 +88,9 @@ def _pricing(methods: tuple[Method, ...]) -> tuple[_Valuing, ...]:
 
 
 @functools.lru_cache(maxsize=64)
-def _usual_stages(packing: Packing) -> tuple[ContractStage, ...]:
+def _usual_stages(tree: Any) -> tuple[ContractStage, ...]:
     """Planning them anew would be a tenth of the time that one contract takes."""
-    return price_stages(packing.unpack_one(np.ones(packing.height)), None)
+    return price_stages(tree.unflatten([1.0] * tree.num_leaves), None)
 
 
 def price(option: Option, market: Market, model: Model, method: Method | None = None) -> Array:
@@ -120,7 +119,7 @@ def price(option: Option, market: Market, model: Model, method: Method | None = 
     contracts = Contracts.of(option, market, model)
     batch = Batch.of(contracts)
     if batch.alone and method is None and contracts.maturity != np.inf:
-        stages = _usual_stages(batch.packing)
+        stages = _usual_stages(batch.tree)
     else:
         stages = price_stages(contracts, method)
     status, prices = _prices(contracts, batch, stages)

@@ -60,6 +60,11 @@ class Batch:
         return math.prod(self.shape)
 
     @property
+    def tree(self) -> Any:
+        """The structure of the inputs, which can be a key."""
+        return self.packing.tree
+
+    @property
     def alone(self) -> bool:
         """Whether it is one contract that was given as scalars."""
         return isinstance(self.leaves, np.ndarray)
@@ -71,13 +76,13 @@ class Batch:
     @property
     def inputs(self) -> Any:
         """The leaves as the pytree that they came from."""
-        return self.packing.tree.unflatten(list(self.leaves))
+        return self.tree.unflatten(list(self.leaves))
 
     def rows(self, index: Any = slice(None)) -> Any:
         """Some rows of a concrete batch, as a stage sees them but in NumPy. What they share is not copied."""
         part = self.take(index)
         whole = (np.broadcast_to(np.asarray(x, float), (part.size, *x.shape[1:])) for x in part.leaves)
-        return self.packing.tree.unflatten([np.moveaxis(leaf, 0, -1) for leaf in whole])
+        return self.tree.unflatten([np.moveaxis(leaf, 0, -1) for leaf in whole])
 
     def take(self, index: Any) -> "Batch":
         """A flat batch of the rows at an array of indices, or in a slice."""

@@ -99,6 +99,10 @@ def test_one_contract_climbs_the_same_stages_as_a_batch(maturity, vol):
     alone, listed = (jp.valuation(option, MARKET, MODEL.replace(vol=x)) for x in (vol, [vol]))
     assert alone.price.shape == () and alone.status == listed.status[0] == (vol < 0)
     np.testing.assert_allclose(alone.price, listed.price[0], atol=1e-10)
+    if vol >= 0:
+        price = jp.price(option, MARKET, MODEL.replace(vol=vol))
+        assert isinstance(price, jax.Array) and price.dtype == np.float64 and not price.committed
+        assert jax.jit(lambda x: x * price)(2.0) == pytest.approx(2 * float(listed.price[0]), abs=1e-9)
 
 
 @dataclasses.dataclass(frozen=True)
