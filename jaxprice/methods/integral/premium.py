@@ -17,8 +17,9 @@ from jaxprice.xla.sums import product, total
 def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
     """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
     c, log_spot = coordinates.contracts, materialise(log(spot))
+    points = scheme.price_points + (0 if c.model.closed_form else scheme.rough_price_points)
     root_elapsed, root_remaining, weights = materialise(
-        lax.stop_gradient(_rule(coordinates, boundary, spot, log_spot, scheme))
+        lax.stop_gradient(_rule(coordinates, boundary, spot, log_spot, points))
     )
     root_t = materialise(jnp.sqrt(c.maturity)) * root_elapsed
     levels = materialise(coordinates.level_at(boundary, root_remaining))
@@ -26,13 +27,13 @@ def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: S
     interest = c.rate * tails.probability + ((c.sign > 0) * tails.hazard if c.model.can_default else 0.0)
     dividends = c.dividend_yield * spot * materialise(tails.share)
     terms = materialise(c.sign * c.maturity * weights * (dividends - c.strike * interest))
-    rules = np.kron(np.eye(len(terms) // scheme.price_points), null_rules(scheme.price_points))
+    rules = np.kron(np.eye(len(terms) // points), null_rules(points))
     last = product(rules.astype(terms.dtype), lax.stop_gradient(terms))
     return total(terms), total(abs(last))
 
 
 def _rule(
-    coordinates: Coordinates, boundary: Boundary, spot: Array, log_spot: Array, scheme: Scheme
+    coordinates: Coordinates, boundary: Boundary, spot: Array, log_spot: Array, points: int
 ) -> tuple[Array, Array, Array]:
     """√(t / maturity), √(1 − t / maturity) and the weights.
 
@@ -45,7 +46,7 @@ def _rule(
     variance = c.model.variance(c.now, spot, c.rate - c.dividend_yield) * c.maturity
     crowding = jnp.clip(jnp.sqrt(variance) / abs(spot * gap), 1.0, 3e3)
     if boundary.horizon is None:
-        return root_rule(scheme.price_points, 1, dtype, crowding)
+        return root_rule(points, 1, dtype, crowding)
 
     def inside(time: Array, otherwise: Array | float) -> Array:
         return jnp.where((time > 0) & (time < 1), time, otherwise)
@@ -63,7 +64,7 @@ def _rule(
     ]
     elapsed, weights = [], []
     for start, stop, layer in panels:
-        root, _, weight = root_rule(scheme.price_points, 1, dtype, layer)
+        root, _, weight = root_rule(points, 1, dtype, layer)
         elapsed.append(start + (stop - start) * root * root)
         weights.append((stop - start) * weight)
     times = jnp.concatenate(elapsed)

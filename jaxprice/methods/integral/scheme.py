@@ -21,6 +21,8 @@ class Scheme:
     """The largest estimated error that a row may have, as a fraction of the strike."""
     rough_points: int = 0
     """So many more points are taken for a law with no closed form, whose skew a very short rule misses."""
+    rough_price_points: int = 0
+    """And so many more in the price, for its gamma."""
     enough: float = 1.0
     """On fixed nodes, a row stops once its estimated error is under this share of the tolerance."""
     fitted: bool = True
@@ -45,7 +47,15 @@ _QUICK_AGAIN = replace(
     _QUICK, nodes=8, points=10, steps=16, price_points=16, rough_digits=6, rough_points=0, adaptive=True
 )
 _USUAL = Scheme(
-    nodes=8, points=7, steps=3, price_points=20, digits=7, rough_digits=5, tolerance=1e-6, spread=True
+    nodes=8,
+    points=7,
+    steps=3,
+    price_points=20,
+    digits=7,
+    rough_digits=5,
+    tolerance=1e-6,
+    rough_price_points=4,
+    spread=True,
 )
 _USUAL_AGAIN = replace(
     _USUAL,
@@ -55,6 +65,7 @@ _USUAL_AGAIN = replace(
     price_points=18,
     digits=8,
     rough_digits=7,
+    rough_price_points=0,
     adaptive=True,
     monotone=True,
 )
