@@ -183,7 +183,6 @@ def fresh_rows() -> None:
 def floor(costs: dict[str, float]) -> None:
     """The points of one step and the price, times the cost of both tails at one, in a loop of their own."""
     scheme, half, turns = PRESETS["default"][0], np.full(64, 0.5), 500
-    points = scheme.nodes * (scheme.points + 1) + scheme.price_points + 1
     start = np.random.default_rng(0).normal(size=(64, 64))
 
     def normal(x: jax.Array) -> jax.Array:
@@ -197,7 +196,8 @@ def floor(costs: dict[str, float]) -> None:
         return tails.plain - tails.weighted
 
     rows = []
-    for name, tails in (("BlackScholes", normal), ("CEV", bessel)):
+    for name, tails, more in (("BlackScholes", normal, 0), ("CEV", bessel, scheme.rough_price_points)):
+        points = scheme.nodes * (scheme.points + 1) + scheme.price_points + more + 1
         run = partial(jax.lax.fori_loop, 0, turns, lambda _, x, tails=tails: x + 1e-9 * materialise(tails(x)))
         loop = compile_once(lambda wrap, run=run: wrap(run), (start,), name, jax.devices()[:1])
         each = measure(partial(loop, start), repeats=9).seconds / (turns * start.size)

@@ -54,8 +54,9 @@ def matching(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> Ma
     digits = scheme.digits if c.model.closed_form else scheme.rough_digits
     tails = coordinates.law.discounted_tails(materialise(jnp.sqrt(tau)) * elapsed, level, past, side, digits)
     cash, asset = materialise((tails.probability, tails.share))
-    weights, spot = tau * weights, exp(level)
-    interest, dividends = c.strike * r * dot(weights, cash), spot * q * dot(weights, asset)
+    weights, spot = tau * weights, materialise(exp(level))
+    sums = materialise((dot(weights, cash), dot(weights, asset)))
+    interest, dividends = materialise((c.strike * r * sums[0], spot * q * sums[1]))
     if c.model.can_default:
         interest -= (c.sign > 0) * c.strike * dot(weights, materialise(tails.hazard))
     # An integral that a negative rate or yield makes negative changes sides, so that both stay positive.
