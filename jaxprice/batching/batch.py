@@ -82,7 +82,7 @@ class Batch:
         """Some rows of a concrete batch, as a stage sees them but in NumPy. What they share is not copied."""
         part = self.take(index)
         whole = (np.broadcast_to(np.asarray(x, float), (part.size, *x.shape[1:])) for x in part.leaves)
-        return self.tree.unflatten([np.moveaxis(leaf, 0, -1) for leaf in whole])
+        return self.tree.unflatten([leaf.transpose(*range(1, leaf.ndim), 0) for leaf in whole])
 
     def take(self, index: Any) -> "Batch":
         """A flat batch of the rows at an array of indices, or in a slice."""

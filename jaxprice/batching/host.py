@@ -38,13 +38,11 @@ def run_on_host(stages: tuple[Stage, ...], batch: Batch) -> np.ndarray:
 
 def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.ndarray) -> None:
     """Fill in the columns of `out` for the rows at `index`, or for all. A lack of memory halves the block."""
-    with np.errstate(all="ignore"):
-        sorts = stage.effort(batch.packing.structure()) is not None
-    if sorts:
+    compiled = compiled_stage(stage, batch.packing, batch.dtype)
+    if (batch.size if index is None else len(index)) > compiled.block and _sorts(stage, batch.packing):
         index = np.arange(batch.size) if index is None else index
         effort = np.concatenate([_ask(stage.effort, batch, part) for part in _parts(index)])
         index = index[np.argsort(effort, kind="stable")]
-    compiled = compiled_stage(stage, batch.packing, batch.dtype)
     while True:
         try:
             return _run_chunks(compiled, batch, index, out)
@@ -54,6 +52,12 @@ def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.nda
             if compiled.block == 1:
                 raise MemoryError("one row needs more than the device has free") from None
         compiled = compiled_stage(stage, batch.packing, batch.dtype, compiled.block // 2)
+
+
+@functools.lru_cache(maxsize=256)
+def _sorts(stage: Stage, inputs: Packing) -> bool:
+    with np.errstate(all="ignore"):
+        return stage.effort(inputs.structure()) is not None
 
 
 def _run_chunks(compiled: CompiledStage, batch: Batch, index: np.ndarray | None, out: np.ndarray) -> None:

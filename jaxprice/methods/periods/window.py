@@ -105,16 +105,17 @@ class _Path(NamedTuple):
         interest, dividends = weights * earning * discount, weights * paying * kept
         return materialise(cls(drift, deviation, 1 / deviation, discount / kept, interest, dividends))
 
-    def tails(self, log_spot: Array, log_level: Array, side: Array) -> tuple[Array, Array, Array]:
-        """Φ(side d₂), Φ(side d₁) and φ(d₂)."""
+    def tails(self, log_spot: Array, log_level: Array, side: Array) -> tuple[Array, Array, Array, Array]:
+        """Φ(side d₂), Φ(side d₁), φ(d₂), and the level over the forward's growth."""
         d2 = (log_spot + materialise(self.drift - log_level)) * self.per_deviation
         density = materialise(quick_exp(-0.5 * d2 * d2) * (1 / math.sqrt(2 * math.pi)))
-        tilted = density * materialise(quick_exp(log_level) * self.per_growth) * materialise(exp(-log_spot))
+        level = materialise(quick_exp(log_level) * self.per_growth)
+        tilted = density * level * materialise(exp(-log_spot))
         cash, asset = (
             normal_cdf(side * d2, _DIGITS, density),
             normal_cdf(side * (d2 + self.deviation), _DIGITS, tilted),
         )
-        return cash, asset, density
+        return cash, asset, density, level
 
 
 class _Equation:
@@ -139,7 +140,7 @@ class _Equation:
             self.discount * x
             for x in with_slope(window.excess, materialise(level + self.drift), self.variance)
         )
-        cash, asset, density = path.tails(level, past, -window.sign)
+        cash, asset, density, ungrown = path.tails(level, past, -window.sign)
         interest = materialise(total(path.interest * cash))
         dividends = materialise(exp(level) * total(path.dividends * asset))
         earned, forgone = jnp.where(put, interest, dividends), jnp.where(put, dividends, interest)
@@ -151,7 +152,7 @@ class _Equation:
         by_interest, by_dividends = materialise(
             (1 / jnp.where(put, -lost, by_forgone), 1 / jnp.where(put, by_forgone, -lost))
         )
-        gain = by_interest * path.interest + by_dividends * path.dividends * path.per_growth * quick_exp(past)
+        gain = by_interest * path.interest + by_dividends * path.dividends * ungrown
         kernel = materialise(window.sign * density * path.per_deviation * gain)
         own = materialise(slope / jnp.where(held >= 0, won, lost) + by_dividends * dividends - total(kernel))
         jacobian = dot(self.basis.transpose(1, 2, 0, 3), kernel[:, :, None])
@@ -219,7 +220,7 @@ def premium(
     _, remaining, weights = root_rule(points, 1, float, crowding)
     path = _Path.of(period, boundary.stretch, 1.0, remaining, weights)
     level = materialise(boundary.origin + chebyshev.evaluate(boundary.series(), remaining))
-    cash, asset, _ = path.tails(log_spot[:, None], level, sign)
+    cash, asset, *_ = path.tails(log_spot[:, None], level, sign)
     terms = materialise(
         sign * (path.dividends * materialise(exp(log_spot))[:, None] * asset - path.interest * cash)
     )
