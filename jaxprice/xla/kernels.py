@@ -142,7 +142,9 @@ def _marked(*arguments: Any, body: ClosedJaxpr) -> Any:
 def _lower_body(context: Any, *arguments: Any, body: ClosedJaxpr) -> Any:
     """As it stands, where a call would trace it again. From JAX 0.12 only tracing expands some operations."""
     if jax.__version_info__ >= (0, 11):
-        return mlir.lower_fun(jaxpr_as_fun(body), multiple_results=True)(context, *arguments)
+        # Each call in it would inherit the kernel's attributes, and no loop would be fused across one.
+        with attributes(xla_cpu_small_call=None, inlineable=None):
+            return mlir.lower_fun(jaxpr_as_fun(body), multiple_results=True)(context, *arguments)
     return mlir.core_call_lowering(context, *arguments, name="body", call_jaxpr=body)
 
 

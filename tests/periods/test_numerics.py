@@ -1,5 +1,6 @@
 """Means of piecewise functions, loops in reverse mode, curves as polynomials, and programs in kernels."""
 
+import re
 from itertools import pairwise
 
 import jax
@@ -86,7 +87,7 @@ def test_a_program_cut_into_kernels_gives_the_same(monkeypatch):
     def program(x, ignored):
         def step(_, y):
             for k in range(6):
-                y = materialise(jnp.sin(y * table + k) + x)
+                y = materialise(jnp.clip(jnp.sin(y * table + k), -0.9, 0.9) + x)
             return y.at[jnp.argmax(y)].add(1.0)
 
         return jax.lax.fori_loop(0, x[0].astype(int), step, x) + 0 * ignored
@@ -94,4 +95,6 @@ def test_a_program_cut_into_kernels_gives_the_same(monkeypatch):
     x, ignored = jnp.arange(3.0, 11.0), jnp.ones(8, int)
     lowered = jax.jit(kernels.in_kernels(program)).lower(x, ignored)
     assert lowered.as_text().count("func.func private @kernel") > 3
+    marked = re.findall(r"call @(\w+)\(.*xla_cpu_small_call", lowered.as_text())
+    assert marked and all(name.startswith("kernel") for name in marked)
     np.testing.assert_allclose(lowered.compile(kernels.OPTIONS)(x, ignored), program(x, ignored), rtol=1e-9)
