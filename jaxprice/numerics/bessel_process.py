@@ -141,7 +141,7 @@ def _tails_jvp(effort: Effort, primals: Any, tangents: Any) -> tuple[BesselTails
 def _with_partials(
     effort: Effort, n: Array, kappa: Array, v: Array, u: Array, series: Array, slopes: dict[int, Any]
 ) -> tuple[BesselTails, dict[int, BesselTails]]:
-    """The tails and their derivatives in each argument that is a key of `slopes`, which are the series'."""
+    """The tails, and their derivatives in the arguments that `slopes` numbers. It holds those of `series`."""
     s = _sample(effort, n, kappa, v, u, series)
     ratio = _ratio(n, v, s.nodes)
     out = s.tails(s.plain, s.weighted, s.weighted / ratio**2)

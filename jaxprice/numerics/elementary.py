@@ -67,7 +67,7 @@ def _log_growth_jvp(digits: int, primals: Any, tangents: Any) -> tuple[Array, Ar
     inverse, change = 1 / jnp.maximum(1 + n * a, 1e-15), jnp.zeros_like(value)
     if not isinstance(tangents[0], SymbolicZero):
         near = abs(n * a) < 0.01
-        # The difference beyond it loses two of the digits, and each term here gains two.
+        # Each term gives two digits, and the value itself has only so many.
         series = a * a * polynomial(jnp.where(near, -n * a, 0.0), _LOGREL_SLOPE[: digits // 2])
         change += tangents[0] * jnp.where(near, series, (a * inverse - value) * (1 / jnp.maximum(n, 1e-100)))
     if not isinstance(tangents[1], SymbolicZero):
