@@ -96,5 +96,6 @@ def test_a_program_cut_into_kernels_gives_the_same(monkeypatch):
     lowered = jax.jit(kernels.in_kernels(program)).lower(x, ignored)
     assert lowered.as_text().count("func.func private @kernel") > 3
     marked = re.findall(r"call @(\w+)\(.*xla_cpu_small_call", lowered.as_text())
-    assert marked and all(name.startswith("kernel") for name in marked)
+    # No loop is fused across a marked call, which only a barrier should prevent.
+    assert {re.sub(r"_\d+$", "", name) for name in marked} - {"optimization_barrier"} == {"kernel"}
     np.testing.assert_allclose(lowered.compile(kernels.OPTIONS)(x, ignored), program(x, ignored), rtol=1e-9)
