@@ -106,6 +106,11 @@ class BesselLaw(Law):
 class ReversibleLaw(BesselLaw):
     """With no default, a lower tail from the spot follows from an upper tail from the level."""
 
+    def tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        return self._tails(
+            t, log_spot, log_level, side, lambda n, _, v, u: (bessel_tails(n, None, v, u, digits), True)
+        )
+
     def far_tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
         return self._tails(
             t, log_spot, log_level, side, lambda n, _, v, u: smaller_bessel_tails(n, v, u, digits)

@@ -14,6 +14,7 @@ import math
 import numpy as np
 from jax import Array
 from numpy.polynomial import Polynomial, chebyshev
+from numpy.polynomial.polynomial import polyder
 
 from jaxprice.numerics.chebyshev import to_powers
 from jaxprice.xla.elementary import polynomial, power_series
@@ -22,10 +23,16 @@ SHIFT = 4
 """a − ν. Of the whole numbers, this one needs the lowest degree for eight digits."""
 
 
-def bessel_exponent(shift_share: Array, degree: int) -> Array:
-    """P(w, 4 / a): its coefficients in powers of 2w − 1, on a new first axis."""
-    columns = _table(degree).T.reshape(-1, degree + 1, *[1] * shift_share.ndim)
-    return power_series(2 * shift_share - 1, columns)
+def bessel_exponent(shift_share: Array, degree: int, derivatives: int = 0) -> Array:
+    """P(w, 4 / a): its coefficients in powers of 2w − 1, on a new first axis.
+
+    As many of its derivatives in 2w − 1, and then in 4 / a, may follow, each with as many coefficients.
+    """
+    table = _table(degree)
+    by_x = np.pad(polyder(table, axis=0), ((0, 1), (0, 0)))
+    by_order = np.pad(2 * polyder(table, axis=1), ((0, 0), (0, 1)))
+    columns = np.concatenate([table, by_x, by_order][: 1 + derivatives]).T
+    return power_series(2 * shift_share - 1, columns.reshape(*columns.shape, *[1] * shift_share.ndim))
 
 
 @functools.cache

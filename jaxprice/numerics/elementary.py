@@ -66,13 +66,19 @@ def _log_growth_jvp(digits: int, primals: Any, tangents: Any) -> tuple[Array, Ar
     (n, a), value = primals, materialise(log_growth(*primals, digits))
     inverse, change = 1 / jnp.maximum(1 + n * a, 1e-15), jnp.zeros_like(value)
     if not isinstance(tangents[0], SymbolicZero):
-        near = abs(n * a) < 0.01
-        # Each term gives two digits, and the value itself has only so many.
-        series = a * a * polynomial(jnp.where(near, -n * a, 0.0), _LOGREL_SLOPE[: digits // 2])
-        change += tangents[0] * jnp.where(near, series, (a * inverse - value) * (1 / jnp.maximum(n, 1e-100)))
+        change += tangents[0] * log_growth_slope(n, a, value, inverse, digits)
     if not isinstance(tangents[1], SymbolicZero):
         change += tangents[1] * inverse
     return value, change
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def log_growth_slope(n: Array, a: Array, value: Array, inverse: Array, digits: int) -> Array:
+    """The derivative of `log_growth` in n, from its `value` and the `inverse` of 1 + n a."""
+    near = abs(n * a) < 0.01
+    # Each term gives two digits, and the value itself has only so many.
+    series = a * a * polynomial(jnp.where(near, -n * a, 0.0), _LOGREL_SLOPE[: digits // 2])
+    return jnp.where(near, series, (a * inverse - value) * (1 / jnp.maximum(n, 1e-100)))
 
 
 @jax.jit
