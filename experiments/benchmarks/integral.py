@@ -140,7 +140,7 @@ def beside_the_price() -> None:
             "alone": lambda singles=singles: [jp.price(*one) for one in singles],
             "peer": partial(peer, head(book, len(singles)), scheme),
         }
-        price, greeks, implied, few, alone, theirs = side_by_side(works, rounds=7).values()
+        price, greeks, implied, few, alone, theirs = side_by_side(works, rounds=15).values()
         ratios = [f"{timing.seconds / price.seconds:.2f}" for timing in (greeks, implied, few)]
         one = f"{alone.seconds / len(singles) * 1e6:.0f}", f"{alone.seconds / theirs.seconds:.2f}"
         rows.append([model.__name__, *ratios, *one, f"{greeks.compile_seconds:.0f}"])
@@ -192,12 +192,13 @@ def floor(costs: dict[str, float]) -> None:
         )
 
     def bessel(x: jax.Array) -> jax.Array:
-        tails = bessel_tails(half, half, 0.1 + 0.2 * x * x, x, scheme.rough_digits)
+        tails = bessel_tails(half, None, 0.1 + 0.2 * x * x, x, scheme.rough_digits)
         return tails.plain - tails.weighted
 
     rows = []
-    for name, tails, more in (("BlackScholes", normal, 0), ("CEV", bessel, scheme.rough_price_points)):
-        points = scheme.nodes * (scheme.points + 1) + scheme.price_points + more + 1
+    for model, tails in ((jp.BlackScholes, normal), (jp.CEV, bessel)):
+        name, sizes = model.__name__, scheme.for_model(model)
+        points = scheme.nodes * (sizes.points + 1) + sizes.price_points + 1
         run = partial(jax.lax.fori_loop, 0, turns, lambda _, x, tails=tails: x + 1e-9 * materialise(tails(x)))
         loop = compile_once(lambda wrap, run=run: wrap(run), (start,), name, jax.devices()[:1])
         each = measure(partial(loop, start), repeats=9).seconds / (turns * start.size)

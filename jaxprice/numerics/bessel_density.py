@@ -34,18 +34,20 @@ class LogDensity(NamedTuple):
     """ln ξ / n and ln(a + ξ) / n."""
     exponent: Array
     """P."""
+    share: Array
+    """w / n."""
 
     @classmethod
     def at(cls, n: Array, kappa: Array, v: Array, u: Array, series: Array, digits: int) -> Self:
         """`series` holds the coefficients of P."""
         spread = (kappa + SHIFT * n) * v * v
         logs = materialise((log_growth(n, v * u, digits), log_growth(n, v * u + spread, digits)))
-        return cls(n, kappa, v, u, logs, power_series(2 * n * spread / (1 + n * (v * u + spread)) - 1, series))
+        share = spread / (1 + n * (v * u + spread))
+        return cls(n, kappa, v, u, logs, power_series(2 * n * share - 1, series), share)
 
     def first(self) -> Self:
         """At the first `u` of each row."""
-        u, logs, exponent = jax.tree.map(lambda x: x[0], (self.u, self.logs, self.exponent))
-        return self._replace(u=u, logs=logs, exponent=exponent)
+        return type(self)(self.n, self.kappa, self.v, *jax.tree.map(lambda x: x[0], self[3:]))
 
     @property
     def ratio(self) -> Array:
@@ -54,10 +56,8 @@ class LogDensity(NamedTuple):
 
     @property
     def value(self) -> Array:
-        n, kappa, v, u, logs, exponent = self
-        shifted = kappa + SHIFT * n
-        spread = shifted * v * v
-        bessel = shifted * (spread / (1 + n * (v * u + spread))) * exponent
+        n, kappa, _, u, logs, exponent, share = self
+        bessel = (kappa + SHIFT * n) * share * exponent
         return (kappa + n / 2) * (2 * logs[0] - logs[1]) + bessel - 0.5 * u * u - 0.5 * math.log(2 * math.pi)
 
 
@@ -65,14 +65,14 @@ class Slopes:
     """What the scores at some points share. `by_x` holds the coefficients of P's derivative in 2w − 1."""
 
     def __init__(self, density: LogDensity, by_x: Array) -> None:
-        n, kappa, v, u, _, exponent = self.density = density
+        n, kappa, v, u, _, exponent, _ = self.density = density
         self.shifted, self.power = kappa + SHIFT * n, kappa + n / 2
         self.moves = v * u, v * u + self.shifted * v * v
         """ξ and a + ξ, less 1 and over n."""
         sizes = density.ratio, 1 + n * self.moves[1]
         both = 1 / (sizes[0] * sizes[1])
         self.inverses = both * sizes[1], both * sizes[0]
-        self.share = self.shifted * v * v * self.inverses[1]
+        self.share = self.shifted * v * v * self.inverses[1]  # Again, to spare a division.
         self.w = w = n * self.share
         self.steepness = power_series(2 * w - 1, by_x)
         self.by_share = self.shifted * (exponent + 2 * w * self.steepness)
@@ -95,7 +95,7 @@ class Slopes:
         return Scores(*[materialise(2 * logs[0] - logs[1] + self._by_shifted() - order)] * 3)
 
     def in_n(self, by_order: Array, digits: int) -> Scores:
-        n, kappa, _, _, logs, _ = self.density
+        n, kappa, logs = self.density.n, self.density.kappa, self.density.logs
         terms = zip(self.moves, logs, self.inverses, strict=True)
         first, second = (log_growth_slope(n, *each, digits) for each in terms)
         order = power_series(2 * self.w - 1, by_order) * (SHIFT * kappa / self.shifted)

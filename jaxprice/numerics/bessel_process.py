@@ -8,6 +8,7 @@ Marcum's Q function, and the weighted one is a truncated moment (Carr and Linets
 
 import functools
 import operator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -93,7 +94,9 @@ def bessel_tails(n: Array, kappa: Array | None, v: Array, u: Array, digits: int 
     or fewer select `Radau`, which has limits of its own. No `kappa` means ½, and spares the `steep` tail.
     """
     effort = next(effort for effort in EFFORTS if digits <= effort.digits)._replace(steep=kappa is not None)
-    return _jitted_tails(effort, n, jnp.full_like(n, 0.5) if kappa is None else kappa, v, u)
+    # Inside a program, `jit` would trace the tails once more before their derivatives.
+    tails = tails_with if isinstance(u, jax.core.Tracer) else _jitted_tails
+    return tails(effort, n, jnp.full_like(n, 0.5) if kappa is None else kappa, v, u)
 
 
 def smaller_bessel_tails(n: Array, v: Array, u: Array, digits: int) -> tuple[BesselTails, Array]:
@@ -122,7 +125,7 @@ def smaller_bessel_tails(n: Array, v: Array, u: Array, digits: int) -> tuple[Bes
 def tails_with(effort: Effort, n: Array, kappa: Array, v: Array, u: Array) -> BesselTails:
     lanes = Lanes(n, kappa, v, u)
     series = lanes.series(_series(effort, n, kappa))
-    return lanes.restore(_sample(effort, *map(lanes.widen, (n, kappa, v, u)), series).tails(effort))
+    return lanes.restore(_sample(effort, map(lanes.widen, (n, kappa, v, u)), series).tails(effort))
 
 
 _jitted_tails = jax.jit(tails_with, static_argnums=0)
@@ -135,22 +138,21 @@ def _tails_jvp(effort: Effort, primals: Any, tangents: Any) -> tuple[BesselTails
     It is then cheap in either mode, however many parameters lie behind these four.
     """
     lanes, moving = Lanes(*primals), [i for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero)]
-    in_order = moving[0] < 2
-    every = lanes.series(_series(effort, *primals[:2], 1 + in_order))
-    series, by_x, by_order = (every[k * (effort.degree + 1) :][: effort.degree + 1] for k in range(3))
-    s = _sample(effort, *map(lanes.widen, primals), series, keep=in_order)
+    order_moves, length = moving[0] < 2, effort.degree + 1
+    every = lanes.series(_series(effort, primals[0], primals[1], derivatives=1 + order_moves))
+    series, by_x, by_order = every[:length], every[length : 2 * length - 1], every[2 * length :]
+    s = _sample(effort, map(lanes.widen, primals), series, keep=order_moves)
     out = s.tails(effort)
-
-    def partial(which: int) -> BesselTails:
-        if which < 2:
-            slopes = Slopes(s.log, by_x[:-1])
-            return s.tails(effort, slopes.in_kappa(by_order) if which else slopes.in_n(by_order, _digits(effort)))
-        return at_threshold[which - 2]
-
-    at_threshold = _in_v_and_u(effort, s, out, Slopes(s.log.first(), by_x[:-1]))
-    value, partials = lanes.restore((out, [partial(which) for which in moving]))
-    changes = ([x * tangents[which] for x in slopes] for which, slopes in zip(moving, partials, strict=True))
-    return value, BesselTails(*(functools.reduce(operator.add, terms) for terms in zip(*changes, strict=True)))
+    partials = dict(enumerate(_in_v_and_u(effort, s, out, Slopes(s.log.first(), by_x)), 2))
+    if order_moves:
+        slopes = Slopes(s.log, by_x)
+        if 0 in moving:
+            partials[0] = s.tails(effort, slopes.in_n(by_order, _digits(effort)))
+        if 1 in moving:
+            partials[1] = s.tails(effort, slopes.in_kappa(by_order))
+    changes = ([slope * tangents[which] for slope in lanes.restore(partials[which])] for which in moving)
+    sums = (functools.reduce(operator.add, terms) for terms in zip(*changes, strict=True))
+    return lanes.restore(out), BesselTails(*sums)
 
 
 def _in_v_and_u(effort: Effort, s: _Samples, out: BesselTails, slopes: Slopes) -> list[BesselTails]:
@@ -179,10 +181,9 @@ def _in_v_and_u(effort: Effort, s: _Samples, out: BesselTails, slopes: Slopes) -
     ]
 
 
-def _sample(
-    effort: Effort, n: Array, kappa: Array, v: Array, u: Array, series: Array, keep: bool = False
-) -> _Samples:
+def _sample(effort: Effort, arguments: Iterable[Array], series: Array, keep: bool = False) -> _Samples:
     """With `keep`, the Bessel function's polynomial is kept for the scores at every node."""
+    n, kappa, v, u = arguments
     lowest, offsets, weights = effort.rule(*lax.stop_gradient((n, kappa, v, u)))
     start = materialise(jnp.where(u > lowest, u, lowest))
     log = LogDensity.at(n, kappa, v, materialise(start + offsets), series, _digits(effort))

@@ -62,7 +62,8 @@ class _Pieces:
     ) -> None:
         self.part, self.order, self.edges, self.law = part, order, (low, high), law
         self.powers, self.slope = [*f.powers[:order, part]], f.slope[part]
-        self.slopes = [k * power for k, power in enumerate(self.powers)][1:]
+        self.derived = [k * power for k, power in enumerate(self.powers)][1:]
+        """The coefficients of the polynomial's derivative."""
 
         def holds(score: Any) -> Any:
             return (low.score >= score) != (high.score >= score)
@@ -87,15 +88,15 @@ class _Pieces:
     def by_mean(self) -> Array:
         """E[f′], with the small jumps between pieces."""
         low, high = (value * edge.density for value, edge in zip(self.at_ends, self.edges, strict=True))
-        smooth = self._polynomial(self.slopes) * self.per_half + self.slope * self.growth
+        smooth = self._polynomial(self.derived) * self.per_half + self.slope * self.growth
         return smooth + (low - high) * self.law.per_deviation
 
     def by_variance(self) -> Array:
         """Half of E[f″], with the kinks and the jumps."""
-        bends, per_deviation = [k * slope for k, slope in enumerate(self.slopes)][1:], self.law.per_deviation
+        bends, per_deviation = [k * term for k, term in enumerate(self.derived)][1:], self.law.per_deviation
 
         def across(t: Array, value: Array, edge: _Edges) -> Array:
-            slope = materialise(horner(t, [*self.slopes, 0.0]) * self.per_half + self.slope * edge.level)
+            slope = materialise(horner(t, [*self.derived, 0.0]) * self.per_half + self.slope * edge.level)
             return edge.density * slope + edge.density * edge.score * value * per_deviation
 
         low, high = map(across, self.ends, self.at_ends, self.edges)

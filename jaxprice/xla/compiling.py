@@ -45,12 +45,13 @@ def compile_program(program: Callable, shapes: tuple[Any, ...], devices: list[An
     with apart:
         if devices[0].platform != "cpu":
             return lower(jax.jit).compile()
-        options = _accepted(_CPU_OPTIONS)
-        if attributes.AVAILABLE and _accepted(kernels.OPTIONS) == kernels.OPTIONS:
-            lowered = lower(kernels.in_kernels)
-            if not _NEEDS_THE_RUNTIME.search(lowered.as_text()):
-                with contextlib.suppress(jax.errors.JaxRuntimeError):
-                    return lowered.compile(options | kernels.OPTIONS)
+        with _TRACING:  # No later thread overtakes this one while it tries the options.
+            options = _accepted(_CPU_OPTIONS)
+            in_kernels = attributes.AVAILABLE and _accepted(kernels.OPTIONS) == kernels.OPTIONS
+            lowered = in_kernels and lower(kernels.in_kernels)
+        if lowered and not _NEEDS_THE_RUNTIME.search(lowered.as_text()):
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                return lowered.compile(options | kernels.OPTIONS)
         return lower(jax.jit).compile(options)
 
 

@@ -8,7 +8,7 @@ short arrays and single precision, is `jnp.exp` and `jnp.log`.
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -54,11 +54,17 @@ def polynomial(x: Any, coefficients: Iterable[Any]) -> Any:
     return horner(x, terms)
 
 
+def layers(x: Array, ndim: int) -> Sequence[Array]:
+    """The entries on the first axis, each with `ndim` axes, so that none takes operations to be reshaped."""
+    return lax.split(lax.expand_dims(x, range(1, 1 + ndim - x.ndim)), [1] * len(x))
+
+
 @jax.custom_jvp
 @jax.jit
 def power_series(x: Array, coefficients: Array) -> Array:
     """A `polynomial` with its coefficients on the first axis. Its derivatives are two more such."""
-    return polynomial(x, jnp.unstack(coefficients))
+    ndim = max(x.ndim + 1, coefficients.ndim)
+    return polynomial(layers(x[None], ndim)[0], layers(coefficients, ndim))[0]
 
 
 @functools.partial(power_series.defjvp, symbolic_zeros=True)

@@ -14,6 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Literal, Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxprice.xla.elementary import layers
 from jaxprice.xla.fusion import materialise
 
 T = TypeVar("T")
@@ -28,7 +29,7 @@ def _add_up(terms: Array, *, axis: int) -> Array:
     """A long sum is a product with ones, which takes less time to compile, but needs its axis first."""
     count, rest = terms.shape[axis], _without(terms.shape, axis)
     if 0 < count < (24 if axis else 16):
-        return functools.reduce(operator.add, jnp.unstack(materialise(terms), axis=axis))
+        return functools.reduce(lax.add, lax.split(materialise(terms), [1] * count, axis)).squeeze(axis)
     flat = materialise(jnp.moveaxis(materialise(terms), axis, 0) if axis else terms).reshape(
         count, math.prod(rest)
     )
@@ -67,7 +68,8 @@ def least(values: Array) -> Array:
 def dot(left: Any, right: Any) -> Array:
     """Σ left[k] right[k], in one loop if the sum is short."""
     if len(left) < 36:
-        return functools.reduce(operator.add, map(operator.mul, left, right))
+        ndim = max(left.ndim, right.ndim)
+        return functools.reduce(lax.add, map(lax.mul, layers(left, ndim), layers(right, ndim)))[0]
     return total(_products(left, right))
 
 

@@ -19,7 +19,9 @@ NETWORK = "implied_vol"
 def fitted_vol(c: Contracts, time_value: Array) -> tuple[Array, Array]:
     """The volatility, and the time value over vega. The contracts have constant rates and no dates."""
     inputs, crude = features(c, time_value)
-    vol, pace = crude * exp(network.evaluate(network.load(NETWORK), inputs))
+    # Single precision takes half the time, and is far finer than the fit.
+    logs = network.evaluate(network.load(NETWORK), inputs.astype(jnp.float32))
+    vol, pace = crude * materialise(jnp.exp(logs))
     return vol, pace
 
 

@@ -51,8 +51,9 @@ class Search(NamedTuple):
 
     @classmethod
     def begin(cls, status: Any, vol: Any, base: Any, pace: Any) -> "Search":
-        rest = (-1, np.inf, np.nan, np.nan, np.nan, np.nan, np.inf, 0)
-        return cls(status, vol, base, pace, *(library(vol).full_like(vol, value) for value in rest))
+        xp, rest = library(vol), (-1, np.inf, np.nan, np.nan, np.nan, np.nan, np.inf, 0)
+        shared = (xp.broadcast_to(xp.asarray(value, vol.dtype), vol.shape) for value in rest)
+        return cls(status, vol, base, pace, *shared)
 
 
 def resolution(scale: Any) -> Any:
@@ -98,7 +99,8 @@ def advance(
     ]
     status = s.status
     for ended, code, answer in reversed(endings):
-        status, vol = xp.where(ended, code, status), xp.where(ended, answer, vol)
+        if xp is not np or ended.any():
+            status, vol = xp.where(ended, code, status), xp.where(ended, answer, vol)
     moved, going = seen._replace(status=status, vol=vol), s.status == SEARCHING
     if xp is not np or not going.all():
         moved = Search(*(xp.where(going, new, old) for new, old in zip(moved, s, strict=True)))

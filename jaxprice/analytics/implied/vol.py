@@ -92,16 +92,18 @@ class Searching(Routine):
         return Outcome(status, priced.price)
 
     def on_host(self, batch: Batch) -> Outcome:
-        (status, vol), rows, count = np.empty((2, batch.size), batch.dtype), np.arange(batch.size), 0
+        rows, count = np.arange(batch.size), 0
         with np.errstate(all="ignore"):
             inversion, search = begin(run((FirstTrial(),), batch))
-            while True:
-                status[rows], vol[rows] = _answer(search)
-                if not len(going := np.flatnonzero(search.status == SEARCHING)):
-                    return Outcome(status, vol)
-                rows, inversion, search = jax.tree.map(itemgetter(going), (rows, inversion, search))
-                trial = self.price(batch.take(rows), search.vol)
+            status, vol = _answer(search)
+            while len(going := np.flatnonzero(search.status == SEARCHING)):
+                if len(going) < len(rows):
+                    rows, inversion, search = jax.tree.map(itemgetter(going), (rows, inversion, search))
+                trial = self.price(batch if len(rows) == batch.size else batch.take(rows), search.vol)
                 search, count = _advance_in_parts(inversion, search, count, trial), count + 1
+                done = np.flatnonzero(search.status != SEARCHING)
+                status[rows[done]], vol[rows[done]] = (x[done] for x in _answer(search))
+        return Outcome(status, vol)
 
     def traced(self, batch: Batch) -> Outcome:
         # A finished row gets no volatility, so a screen finds it invalid and it costs nothing more.

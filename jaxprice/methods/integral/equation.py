@@ -43,7 +43,7 @@ def matching(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> Ma
     level = materialise(coordinates.level(jnp.sqrt(boundary.squares)))
 
     crowding = lax.stop_gradient(coordinates.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
-    points = scheme.points + (0 if c.model.closed_form else scheme.rough_points)
+    points, digits, _ = scheme.for_model(c.model)
     # The terms at maturity ride along as a last point of no weight, so that the law is compiled once.
     elapsed, remaining, weights = root_rule(points, 2, level.dtype, crowding, True, scheme.spread)
     basis = _history(count, position(boundary, root_time * remaining))
@@ -51,7 +51,6 @@ def matching(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> Ma
     at_maturity = np.arange(points + 1)[:, None, None] == points
     past = materialise(jnp.where(at_maturity, coordinates.log_strike, coordinates.level(depth)))
 
-    digits = scheme.digits if c.model.closed_form else scheme.rough_digits
     tails = coordinates.law.discounted_tails(materialise(jnp.sqrt(tau)) * elapsed, level, past, side, digits)
     cash, asset = materialise((tails.probability, tails.share))
     weights, spot = tau * weights, materialise(exp(level))

@@ -17,7 +17,7 @@ from jaxprice.xla.sums import product, total
 def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
     """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
     c, log_spot = coordinates.contracts, materialise(log(spot))
-    points = scheme.price_points + (0 if c.model.closed_form else scheme.rough_price_points)
+    points = scheme.for_model(c.model).price_points
     root_elapsed, root_remaining, weights = materialise(
         lax.stop_gradient(_rule(coordinates, boundary, spot, log_spot, points))
     )

@@ -1,6 +1,9 @@
 """How finely the integral equation is solved."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from jaxprice.models.base import Model
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +41,22 @@ class Scheme:
     """
     stride: tuple[float, float] = (2.0, -0.75)
     """The most that a step may add to a squared depth, and the least, as multiples of it."""
+
+    def for_model(self, model: Model | type[Model]) -> "Sizes":
+        if model.closed_form:
+            return Sizes(self.points, self.digits, self.price_points)
+        return Sizes(
+            self.points + self.rough_points, self.rough_digits, self.price_points + self.rough_price_points
+        )
+
+
+class Sizes(NamedTuple):
+    """A scheme's, with what it adds for a law that has no closed form."""
+
+    points: int
+    digits: int
+    """From one point of the boundary to another."""
+    price_points: int
 
 
 _QUICK = Scheme(

@@ -90,6 +90,8 @@ class Sweep:
         if not self.early:
             return state._replace(solved=held_period(value, end, terms, self.scheme))
         solved, beside, unsuited = solve_period(value, end, terms, self.scheme, outcome and outcome.solved)
+        if outcome:
+            return state._replace(solved=solved, error=outcome.error)
         error = errors.in_period(*lax.stop_gradient((solved, beside, state.solved.reach, terms)))
         return state._replace(solved=solved, error=state.error + error + unsuited)
 
