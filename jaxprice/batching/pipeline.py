@@ -4,9 +4,11 @@ With concrete inputs the host does that routing, so a stage is compiled only whe
 all batch lengths. The derivative is another run of the stages, which gives each row's own Jacobian.
 """
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -14,7 +16,7 @@ from jaxprice.batching.alone import run_alone
 from jaxprice.batching.batch import Batch
 from jaxprice.batching.derivatives import WithJacobian
 from jaxprice.batching.host import run_on_host
-from jaxprice.batching.packing import pack_by_row
+from jaxprice.batching.packing import Packing, pack_by_row
 from jaxprice.batching.routine import Routine
 from jaxprice.batching.stage import Outcome, Stage, outputs_of
 from jaxprice.batching.traced import run_traced
@@ -43,12 +45,21 @@ class _Pipeline(Routine):
 
     def jvp(self, batch: Batch, moves: dict[int, Array]) -> tuple[Outcome, Any]:
         status, (values, jacobian) = run(tuple(WithJacobian(x, tuple(moves)) for x in self.stages), batch)
-        # Masking both factors keeps a failed row out of every other row's gradient, in either mode.
-        usable = jnp.isfinite(values) & (status == Status.OK)[:, None]
-        terms = jnp.where(usable[:, None], jacobian, 0.0) * pack_by_row(list(moves.values())).T[..., None]
-        changes = jnp.where(usable, terms.sum(axis=1), 0.0)
-        outcome, moved = (self._unpacked(pack_by_row([status, x]), batch) for x in (values, changes))
-        return outcome, moved.values
+        outputs = outputs_of(self.stages[0], batch.packing)
+        return _chain_rule(outputs, status, values, jacobian, list(moves.values()))
 
     def _unpacked(self, matrix: Any, batch: Batch) -> Outcome:
         return outputs_of(self.stages[0], batch.packing).unpack_by_row(matrix)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _chain_rule(
+    outputs: Packing, status: Array, values: Array, jacobian: Array, moves: list[Array]
+) -> tuple[Outcome, Any]:
+    """One program, since outside `jit` each of its operations would be compiled and called by itself."""
+    # Masking both factors keeps a failed row out of every other row's gradient, in either mode.
+    usable = jnp.isfinite(values) & (status == Status.OK)[:, None]
+    terms = jnp.where(usable[:, None], jacobian, 0.0) * pack_by_row(moves).T[..., None]
+    changes = jnp.where(usable, terms.sum(axis=1), 0.0)
+    outcome, moved = (outputs.unpack_by_row(pack_by_row([status, x])) for x in (values, changes))
+    return outcome, moved.values

@@ -45,9 +45,8 @@ class Scheme:
     def for_model(self, model: Model | type[Model]) -> "Sizes":
         if model.closed_form:
             return Sizes(self.points, self.digits, self.price_points)
-        return Sizes(
-            self.points + self.rough_points, self.rough_digits, self.price_points + self.rough_price_points
-        )
+        points, price_points = self.points + self.rough_points, self.price_points + self.rough_price_points
+        return Sizes(points, self.rough_digits, price_points)
 
 
 class Sizes(NamedTuple):
