@@ -64,7 +64,9 @@ def notebook() -> str:
     parts = _BLOCK.split(text)
     cells = [("markdown", parts[0]), ("code", _SETUP)]
     for language, code, prose in zip(parts[1::3], parts[2::3], parts[3::3], strict=True):
-        cells += [("code", "!" * (language == "bash") + code), ("markdown", prose)]
+        # A command is only shown: it would fork the kernel, and find a GPU's memory taken.
+        cell = ("code", code) if language == "python" else ("markdown", f"```bash\n{code}```")
+        cells += [cell, ("markdown", prose)]
     unrun = {"code": {"execution_count": None, "outputs": []}, "markdown": {}}
     content = {
         "cells": [

@@ -62,7 +62,11 @@ class LogDensity(NamedTuple):
 
 
 class Slopes:
-    """What the scores at some points share. `by_x` holds the coefficients of P's derivative in 2w − 1."""
+    """The scores at some points, by the chain rule. `by_x` holds the coefficients of dP / d(2w − 1).
+
+    The logarithm is power × (2 ln ξ − ln(a + ξ)) / n + shifted × share × P − u² / 2, where ξ = 1 + n × move
+    and a = n × spread. Here move = v u and spread = shifted × v².
+    """
 
     def __init__(self, density: LogDensity, by_x: Array) -> None:
         n, kappa, v, u, _, exponent, _ = self.density = density
@@ -75,6 +79,7 @@ class Slopes:
         self.share = self.shifted * v * v * self.inverses[1]  # Again, to spare a division.
         self.w = w = n * self.share
         self.steepness = power_series(2 * w - 1, by_x)
+        """dP / d(2w − 1)."""
         self.by_share = self.shifted * (exponent + 2 * w * self.steepness)
         self.by_spread = self.inverses[1] * (self.by_share * (1 - w) - self.power)
 

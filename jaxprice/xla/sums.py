@@ -68,8 +68,9 @@ def least(values: Array) -> Array:
 def dot(left: Any, right: Any) -> Array:
     """Σ left[k] right[k], in one loop if the sum is short."""
     if len(left) < 36:
-        ndim = max(left.ndim, right.ndim)
-        return functools.reduce(lax.add, map(lax.mul, layers(left, ndim), layers(right, ndim)))[0]
+        ndim, dtype = max(left.ndim, right.ndim), jnp.result_type(left, right)
+        factors = (layers(x.astype(dtype), ndim) for x in (left, right))
+        return functools.reduce(lax.add, map(lax.mul, *factors))[0]
     return total(_products(left, right))
 
 

@@ -98,6 +98,22 @@ def test_tails_keep_their_relative_accuracy_far_out(point):
     np.testing.assert_allclose(tails[:3], expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("kappa", [0.9, None])
+def test_slopes_of_every_tail_match_differences(kappa):
+    """The last row is near the lognormal limit, where the scores use series."""
+    point = np.array([[0.4, 1.2, 2e-3], [kappa or 0.5] * 3, [0.5, 0.1, 0.3], [0.3, -1.5, 2.0]])
+
+    def tails(p):
+        return jnp.stack(bessel_tails(p[0], p[1] if kappa else None, *p[2:]))
+
+    both, step = jax.jit(lambda p, move: jax.jvp(tails, (p,), (move,))), 1e-4
+    for move in np.eye(4)[..., None] * np.ones(3):
+        up, down = (both(point + side * step * move, move)[0] for side in (1, -1))
+        np.testing.assert_allclose(both(point, move)[1], (up - down) / (2 * step), atol=2e-7)
+    general = np.stack(bessel_tails(*point))
+    np.testing.assert_allclose(np.delete(both(point, point)[0], 2, 0), np.delete(general, 2, 0), rtol=1e-12)
+
+
 @pytest.mark.slow
 def test_tails_have_two_derivatives_in_every_argument():
     hessian = jax.jit(jax.jacfwd(jax.jacfwd(lambda p: bessel_tails(*p).weighted)))
