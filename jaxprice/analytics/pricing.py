@@ -11,7 +11,7 @@ from jaxprice.analytics.failures import warn_of_failures
 from jaxprice.analytics.ladder import ladder_axes, on_ladders
 from jaxprice.analytics.results import Result, result
 from jaxprice.analytics.stages import ContractStage, MethodStage, ValueStage, filled, screened
-from jaxprice.batching import Batch, Outcome, run
+from jaxprice.batching import Batch, Outcome, first_value_alone, run
 from jaxprice.market import Market
 from jaxprice.methods.auto import plan
 from jaxprice.methods.base import Method, SweepingMethod
@@ -120,9 +120,10 @@ def price(option: Option, market: Market, model: Model, method: Method | None = 
     batch = Batch.of(contracts)
     if batch.alone and method is None and contracts.maturity != np.inf:
         stages = _usual_stages(batch.tree)
+        status, prices = first_value_alone(stages, batch)
     else:
         stages = price_stages(contracts, method)
-    status, prices = _prices(contracts, batch, stages)
+        status, prices = _prices(contracts, batch, stages)
     warn_of_failures(batch, stages, status)
     return to_device(prices)
 

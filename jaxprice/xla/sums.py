@@ -87,7 +87,12 @@ def _products(*factors: Any) -> Array:
 
 
 def product(matrix: Any, values: Array) -> Array:
-    """A small matrix times (terms, rows), in parts: XLA does not vectorise a sum of 32 terms or more."""
+    """A small matrix times (terms, rows), in parts: XLA does not vectorise a sum of 32 terms or more.
+
+    From JAX 0.12 a plain loop is faster than its product, if there are many rows.
+    """
+    if jax.__version_info__ >= (0, 12) and len(values) < 32 <= values.shape[-1]:
+        return materialise(dot(matrix.T[..., None], values))
     parts = (slice(k, k + 16) for k in range(0, len(values), 16))
     products = (materialise(jnp.dot(matrix[:, part], values[part], precision="highest")) for part in parts)
     return functools.reduce(operator.add, products)

@@ -103,6 +103,15 @@ def test_one_contract_climbs_the_same_stages_as_a_batch(maturity, vol):
         price = jp.price(option, MARKET, MODEL.replace(vol=vol))
         assert isinstance(price, jax.Array) and price.dtype == np.float64 and not price.committed
         assert jax.jit(lambda x: x * price)(2.0) == pytest.approx(2 * float(listed.price[0]), abs=1e-9)
+    else:
+        with pytest.warns(RuntimeWarning, match="vol must be"):
+            assert np.isnan(jp.price(option, MARKET, MODEL.replace(vol=vol)))
+
+
+def test_a_put_at_the_money_with_no_time_value_is_not_a_negative_zero():
+    option = jp.Option(kind="put", strike=100.0, maturity=[0.0, 1.0])
+    prices = jp.price(option, jp.Market(spot=100.0, rate=0.05), MODEL.replace(vol=[0.2, 0.0]))
+    assert list(map(str, prices.tolist())) == ["0.0", "0.0"]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -57,7 +57,7 @@ class Deterministic(Method):
             candidate = stop_at(jnp.where(within, time, 0.0), c.rate > 0)
             value = jnp.where(c.american & within & (candidate > value), candidate, value)
         # At expiry the two are equal, and theta is that of the moment before.
-        gain = c.sign * (c.spot - c.strike)
+        gain = c.sign * c.spot - c.sign * c.strike  # Never a negative zero.
         now = (gain > value) | ((gain == value) & (c.exercise_gain(c.spot) > 0))
         value = jnp.where(c.american & now, gain, value)
         bounded = (c.maturity < jnp.inf) | (value <= jnp.maximum(c.spot, c.strike))
