@@ -19,11 +19,11 @@ def to_device(values: Any) -> Array:
 @functools.cache
 def _for_one_number(dtype: np.dtype) -> Callable[[np.ndarray], Array]:
     """`device_put` spends most of its time deciding what to do. It is the fallback."""
-    with contextlib.suppress(Exception):
+    with contextlib.suppress(Exception), jax.ensure_compile_time_eval():
         from jax._src.lib import xla_client
 
         devices = jax.local_devices()[:1]
-        placing = jax.core.ShapedArray((), dtype), jax.sharding.SingleDeviceSharding(*devices)
+        placing = jax.core.ShapedArray((), dtype), jax.device_put(0, *devices).sharding
 
         def put(value: np.ndarray) -> Array:
             return xla_client.batched_device_put(*placing, [value], devices, False, enable_x64=True)

@@ -72,12 +72,12 @@ class Listing:
         days = (np.nan_to_num(expiry.seconds) // DAY).astype("datetime64[D]")
         saturday = bare & (_weekday(days) == _SATURDAY)
         if saturday.any():  # A recent one moves only in a listed contract: crypto and OTC have them too.
-            monthly = (not layout.in_underlying) & _is_third_friday(days - 1)
+            monthly = (not layout.in_underlying) & _is_third_friday(days - np.timedelta64(1, "D"))
             old = days <= np.datetime64(vendors.LAST_SATURDAY_EXPIRY)
             self.saturday = saturday & (
                 old | monthly | ("symbol" in layout.columns and not layout.in_underlying)
             )
-        days = days - self.saturday.astype(int)
+        days = days - self.saturday * np.timedelta64(1, "D")
         usual = self._always | (self._monthly.any() and self._monthly & _is_third_friday(days))
         self.at_the_open = bare & (self._columns.words("settlement", 1.0 * usual) == 1)
         seconds = expiry.seconds - DAY * self.saturday
