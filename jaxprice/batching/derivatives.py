@@ -12,6 +12,7 @@ from jax import Array
 from jaxprice.batching.packing import Packing, pack
 from jaxprice.batching.stage import Stage, Traits
 from jaxprice.record import leaves_at, with_leaves
+from jaxprice.xla.tracing import in_each_direction
 
 
 def row_jacobian(
@@ -24,8 +25,8 @@ def row_jacobian(
     def moved(shift: Array) -> Array:
         return function(with_leaves(rows, jax.tree.map(jnp.add, point, entries.unpack(shift[:, None]))))
 
-    basis = jnp.eye(entries.height, dtype=point[active[0]].dtype)
-    out, slopes = jax.vmap(lambda v: jax.jvp(moved, (0 * basis[0],), (v,)), out_axes=(None, 0))(basis)
+    basis = np.eye(entries.height, dtype=point[active[0]].dtype)
+    out, slopes = in_each_direction(lambda v: jax.jvp(moved, (0 * basis[0],), (v,)), basis)
     by_leaf = entries.unpack(slopes.reshape(entries.height, -1))
     return out, {i: slope.reshape(*slope.shape[:-1], *out.shape) for i, slope in by_leaf.items()}
 

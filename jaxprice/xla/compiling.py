@@ -12,7 +12,7 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
-from jaxprice.xla import attributes, kernels
+from jaxprice.xla import attributes, kernels, loops
 from jaxprice.xla.stripping import stripped
 from jaxprice.xla.tracing import briskly
 
@@ -47,12 +47,24 @@ def compile_program(program: Callable, shapes: tuple[Any, ...], devices: list[An
             return lower(jax.jit).compile()
         with _TRACING:  # No later thread overtakes this one while it tries the options.
             options = _accepted(_CPU_OPTIONS)
-            in_kernels = attributes.AVAILABLE and _accepted(kernels.OPTIONS) == kernels.OPTIONS
-            lowered = in_kernels and lower(kernels.in_kernels)
-        if lowered and not _NEEDS_THE_RUNTIME.search(lowered.as_text()):
+            wraps = _wraps(len(devices))
+            lowered = lower(wraps[0])
+        for wrap in wraps[1:]:
+            if _NEEDS_THE_RUNTIME.search(lowered.as_text()):
+                lowered = lower(jax.jit)
+                break
             with contextlib.suppress(jax.errors.JaxRuntimeError):
                 return lowered.compile(options | kernels.OPTIONS)
-        return lower(jax.jit).compile(options)
+            lowered = lower(wrap)
+        return lowered.compile(options)
+
+
+def _wraps(devices: int) -> list[Callable]:
+    """From the quickest to compile to the surest."""
+    if not attributes.AVAILABLE or _accepted(kernels.OPTIONS) != kernels.OPTIONS:
+        return [jax.jit]
+    fused = [lambda function: kernels.in_kernels(loops.in_loops(function))]
+    return [*fused * (loops.AVAILABLE and devices == 1), kernels.in_kernels, jax.jit]
 
 
 def _apart_from_jaxs_cache() -> tuple[str, Any]:

@@ -4,17 +4,19 @@ Left alone, XLA compiles each fused loop as a function of its own, which is slow
 microsecond each time it runs. One kernel for the whole program mends both, but LLVM's time grows with nearly
 the square of a function's length. So a program is cut into runs of a middling length.
 
-XLA aborts on a kernel that turns out not to need one of its arguments. So each kernel reads them all for a
-spare result, and the program must be compiled with `OPTIONS`, which keep XLA from putting a constant in one's
+XLA aborts on a kernel that turns out not to need one of its arguments. So a kernel reads those for a spare
+result, and the program must be compiled with `OPTIONS`, which keep XLA from putting a constant in one's
 place. They also keep it from spreading a long loop over threads, which a kernel cannot do.
 The fallback is `jax.jit`.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
+from jax import lax
 from jax.extend.core import ClosedJaxpr, Literal, Primitive, jaxpr_as_fun
 from jax.interpreters import mlir, partial_eval
 
@@ -25,59 +27,83 @@ _WHOLE, _PART = 8000, 1500
 """A program of up to the first number of operations is one kernel. A longer one is cut into the second."""
 _VIEWS = ("broadcast_in_dim", "reshape", "squeeze", "slice", "convert_element_type", "transpose", "iota")
 """These cost nothing inside a loop, so a kernel repeats them rather than receive their results."""
+_MOVES = ("concatenate", "dynamic_update_slice", "gather", "pad", "rev")
+_CHOICES = ("cond", "select_n", "clamp", "lt", "ne", "argmax", "argmin", "reduce_and", "reduce_or")
+_PLAIN = {"loop", "add", *_VIEWS, *_MOVES, *_CHOICES}
+_REDUCTIONS, _LIBRARY_SIZE = ("reduce_sum", "reduce_max", "reduce_min"), 4096
+"""By default XLA calls a library, which a kernel cannot, for a product or a reduction of so many numbers."""
 
 
-def in_kernels(function: Callable) -> Callable:
-    """The same function of arrays."""
+def in_kernels(function: Callable, guest: bool = False) -> Callable:
+    """The same function of arrays.
+
+    A `guest` in another's program cannot have `OPTIONS`. It must be in `loops`. Its kernels hold only what
+    is known to suit one, and take their arguments through a barrier.
+    """
 
     def run(*arguments: Any) -> Any:
         program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        length = sum(1 for step in program.eqns for _ in _operations(step))
-        results = jaxpr_as_fun(_cut(program, _WHOLE if length <= _WHOLE else _PART))(
-            *jax.tree.leaves(arguments)
-        )
+        steps = [x for step in program.eqns for x in _operations(step)]
+        if not guest or any(step.primitive.name == "loop" for step in steps):
+            program = _cut(program, _WHOLE if _length(steps) <= _WHOLE else _PART, guest)
+        results = jaxpr_as_fun(program)(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     return run
 
 
-def _operations(step: Any) -> Iterator[str]:
-    """The name of a step, and of every step inside it."""
-    yield step.primitive.name
+def _operations(step: Any) -> Iterator[Any]:
+    """A step, and every step inside it."""
+    yield step
     for program in jax.tree.leaves(step.params):
         for inner in program.eqns if isinstance(program, ClosedJaxpr) else ():
             yield from _operations(inner)
 
 
-def _cut(program: ClosedJaxpr, longest: int) -> ClosedJaxpr:
+def _length(steps: list[Any]) -> int:
+    return sum(step.params["size"] if step.primitive.name == "loop" else 1 for step in steps)
+
+
+def _is_plain(step: Any) -> bool:
+    """XLA spreads a loop in a kernel over threads only if it is the one result of a body."""
+    if (name := step.primitive.name) == "while":
+        return len(step.invars) > 1
+    return name in _PLAIN or (name in _REDUCTIONS and _size(step.invars[0]) < _LIBRARY_SIZE)
+
+
+def _cut(program: ClosedJaxpr, longest: int, guest: bool) -> ClosedJaxpr:
     """A loop or a branch that cannot be in a kernel stays outside, and its own body is cut."""
     jaxpr, _ = partial_eval.dce_jaxpr(program.jaxpr, [True] * len(program.jaxpr.outvars), instantiate=True)
     runs: list[Any] = [[]]
     length = 0
     for step in jaxpr.eqns:
-        names = list(_operations(step))
+        inner = list(_operations(step))
+        names, own = {x.primitive.name for x in inner}, _length(inner)
         nested = step.primitive.name in ("while", "scan", "cond", "jit")
         # A kernel would copy a large array before changing a part of it.
-        in_place = len(names) < 12 and "dynamic_update_slice" in names and _size(step.outvars[0]) > 2**14
-        if in_place or any(name.startswith("scatter") for name in names) or (nested and len(names) > longest):
+        in_place = own < 12 and "dynamic_update_slice" in names and "loop" not in names
+        in_place = in_place and _size(step.outvars[0]) > 2**14
+        unsuited = not all(map(_is_plain, inner)) if guest else any(x.startswith("scatter") for x in names)
+        if in_place or unsuited or (nested and own > longest):
             if nested and not in_place:
                 step = step.replace(
                     params=jax.tree.map(
-                        lambda x: _cut(x, longest) if isinstance(x, ClosedJaxpr) else x, step.params
+                        lambda x: _cut(x, longest, guest) if isinstance(x, ClosedJaxpr) else x, step.params
                     )
                 )
             runs, length = [*runs, step, []], 0
             continue
         runs[-1].append(step)
-        length += len(names)
-        if length > longest and step.primitive.name == "materialise":
+        length += own
+        if length > longest and step.primitive.name in ("materialise", "loop"):
             runs, length = [*runs, []], 0
 
     views = {step.outvars[0]: step for step in jaxpr.eqns if step.primitive.name in _VIEWS}
     constants = dict(zip(jaxpr.constvars, program.consts, strict=True))
     needed, steps = _variables(jaxpr.outvars), []
     for run in reversed(runs):
-        if step := (_as_kernel(run, needed, views, constants, jaxpr) if isinstance(run, list) else run):
+        step = _as_kernel(run, needed, views, constants, jaxpr, guest) if isinstance(run, list) else run
+        if step:
             needed |= _variables(step.invars)
             steps.append(step)
     return ClosedJaxpr(jaxpr.replace(eqns=steps[::-1]), program.consts)
@@ -92,7 +118,12 @@ def _variables(atoms: Any) -> set[Any]:
 
 
 def _as_kernel(
-    run: list[Any], needed: set[Any], views: dict[Any, Any], constants: dict[Any, Any], outer: Any
+    run: list[Any],
+    needed: set[Any],
+    views: dict[Any, Any],
+    constants: dict[Any, Any],
+    outer: Any,
+    guest: bool,
 ) -> Any:
     """One step that gives what is `needed` of a run, or None if nothing is."""
     results = [x for step in run for x in step.outvars if x in needed]
@@ -126,17 +157,37 @@ def _as_kernel(
     body = ClosedJaxpr(
         outer.replace(constvars=list(own), invars=arguments, outvars=results, eqns=steps), list(own.values())
     )
-    return steps[-1].replace(primitive=_kernel, params={"body": body}, invars=arguments, outvars=results)
+    return steps[-1].replace(
+        primitive=_kernel, params={"body": body, "guest": guest}, invars=arguments, outvars=results
+    )
 
 
-def _marked(*arguments: Any, body: ClosedJaxpr) -> Any:
+def _surely_read(body: ClosedJaxpr) -> set[Any]:
+    """The arrays that reach the results through fusions alone. XLA may drop a scalar that places a slice."""
+    read = _variables(body.jaxpr.outvars)
+    for step in reversed(body.eqns):
+        fused = step.primitive.name == "loop" and step.outvars[0].aval.shape
+        if fused and read.issuperset(step.outvars):
+            read |= {x for x in _variables(step.invars) if x.aval.shape}
+    return read
+
+
+def _marked(*arguments: Any, body: ClosedJaxpr, guest: bool) -> Any:
+    read = _surely_read(body)
+
     def kernel(*arguments: Any) -> Any:
         with attributes(xla_cpu_small_call=None, inlineable=None):
-            spare = sum(x[(0,) * x.ndim].astype(np.float32) for x in arguments)
+            others = (x for x, name in zip(arguments, body.jaxpr.invars, strict=True) if name not in read)
+            spare = functools.reduce(lax.add, map(_first_element, others), lax.full((), 0, np.float32))
             return _inlined.bind(*arguments, body=body), spare
 
+    arguments = lax.optimization_barrier(arguments) if guest else arguments
     with attributes(xla_cpu_small_call="true", inlineable="false"):
         return jax.jit(kernel)(*arguments)[0]
+
+
+def _first_element(x: Any) -> Any:
+    return lax.convert_element_type(lax.reshape(lax.slice(x, [0] * x.ndim, [1] * x.ndim), ()), np.float32)
 
 
 def _lower_body(context: Any, *arguments: Any, body: ClosedJaxpr) -> Any:
@@ -151,7 +202,7 @@ def _lower_body(context: Any, *arguments: Any, body: ClosedJaxpr) -> Any:
 def _primitive(name: str, lowering: Callable) -> Primitive:
     primitive = Primitive(name)
     primitive.multiple_results = True
-    primitive.def_abstract_eval(lambda *_, body: body.out_avals)
+    primitive.def_abstract_eval(lambda *_, body, **__: body.out_avals)
     # From JAX 0.12 a primitive that holds high-level operations must expand them, which the lowering does.
     primitive.is_high = lambda *_, **__: False  # type: ignore[method-assign]
     mlir.register_lowering(primitive, lowering)

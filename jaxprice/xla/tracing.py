@@ -2,8 +2,13 @@
 
 import contextlib
 import gc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
 
 @contextlib.contextmanager
@@ -29,3 +34,30 @@ def _without_callers() -> Any:
         return traceback_in_locations_limit(0)
     except (ImportError, TypeError):
         return contextlib.nullcontext()
+
+
+def in_each_direction(
+    jvp: Callable[[Any], tuple[Array, Array]], directions: np.ndarray
+) -> tuple[Array, Array]:
+    """A value, and its stacked derivatives. `vmap` alone would trace again even a loop that nothing moves."""
+    if len(directions) == 1:
+        value, slope = jvp(directions[0])
+        return value, slope[None]
+    program = jax.make_jaxpr(jvp)(directions[0])
+    jaxpr, still, moving = program.jaxpr, [], []
+    moved = set(jaxpr.invars)
+    for step in jaxpr.eqns:
+        if any(not isinstance(x, Literal) and x in moved for x in step.invars):
+            moving.append(step)
+            moved.update(step.outvars)
+        else:
+            still.append(step)
+    read = [*jaxpr.outvars, *(x for step in moving for x in step.invars)]
+    shared = list(dict.fromkeys(x for x in read if not isinstance(x, Literal) and x not in moved))
+    first = jaxpr.replace(
+        invars=[], eqns=still, outvars=shared, debug_info=jaxpr.debug_info.with_unknown_names()
+    )
+    then = first.replace(constvars=shared, invars=jaxpr.invars, eqns=moving, outvars=jaxpr.outvars)
+    values = jaxpr_as_fun(ClosedJaxpr(first, program.consts))()
+    value, slopes = jax.vmap(jaxpr_as_fun(ClosedJaxpr(then, values)), out_axes=[None, 0])(directions)
+    return value, slopes
