@@ -152,6 +152,21 @@ def test_a_random_program_gives_the_same(seed, monkeypatch):
     check(seed)
 
 
+def test_a_value_equals_its_copy_in_every_loop():
+    """A product is rounded before a sum only in a loop that also needs it for something else."""
+
+    def program(x):
+        product = x[0] * x[1]
+        value = product + x[2]
+        copy = jnp.flip(jnp.flip(jnp.where(x[0] > -9, value, 0.0)))
+        slope = jax.jvp(lambda y: jnp.maximum(y, -9.0), (value,), (jnp.ones_like(value),))
+        return jnp.stack([jnp.where(copy == value, 1.0, product), slope[1] + 0 * product, slope[0]])
+
+    x = np.random.default_rng(0).uniform(-1, 1, (3, 256))
+    found = jax.jit(lambda x: as_guest(program, x, seldom=False))(x)
+    np.testing.assert_allclose(found, [np.ones(256), np.ones(256), x[0] * x[1] + x[2]], atol=1e-15)
+
+
 def fusions(function, *arguments):
     return jax.jit(function).lower(*arguments).as_text().count("mhlo.fusion")
 
@@ -203,5 +218,5 @@ def test_a_callers_jit_has_our_loops_and_an_exported_program_has_none():
     price = jax.jit(lambda vol: jp.price(option, market, jp.BlackScholes(vol=vol), jp.BaroneAdesiWhaley()))
     assert fusions(price, 0.3) > 0
     exported = jax.export.export(price)(0.3)
-    assert "fusion" not in exported.mlir_module()
+    assert "mhlo.fusion" not in exported.mlir_module()
     np.testing.assert_allclose(exported.call(0.3), price(0.3), rtol=1e-12)

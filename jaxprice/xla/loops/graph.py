@@ -9,15 +9,15 @@ import numpy as np
 
 from jaxprice.xla.loops.operations import AND, CONVERT, COPY, DIVIDE, MULTIPLY, NEUTRAL, OR, SELECT, Operation
 from jaxprice.xla.loops.values import (
-    Constant,
+    DynamicSlice,
     Formula,
+    Literal,
     Node,
-    Result,
+    Output,
     Scope,
     Shape,
     Step,
     View,
-    Window,
     checked,
 )
 
@@ -52,13 +52,13 @@ class Graph:
         varying = [axis for axis, size in enumerate(value.shape) if size != 1]
         key = (value.dtype, value.squeeze().shape, value.tobytes())
         if (node := self.top.known.get(key)) is None:
-            node = self.top.known[key] = Constant(value, self.top)
+            node = self.top.known[key] = Literal(value, self.top)
         return node.whole.broadcast(shape, varying)
 
     def formula(self, operation: Operation, operands: Sequence[View], dtype: Any = None) -> View:
         """The operands have one shape. The result has the last one's type, unless another is given."""
         shape, dtype = operands[0].shape, operands[-1].node.dtype if dtype is None else dtype
-        if Constant in [type(x.node) for x in operands] and (
+        if Literal in [type(x.node) for x in operands] and (
             same := self._simplified(operation, operands, dtype)
         ):
             return same
@@ -72,7 +72,7 @@ class Graph:
 
     def _simplified(self, operation: Operation, operands: Sequence[View], dtype: Any) -> View | None:
         """As XLA would have it, which simplifies nothing in a fusion."""
-        values: list[Any] = [x.of(x.node.value) if isinstance(x.node, Constant) else None for x in operands]
+        values: list[Any] = [x.of(x.node.value) if isinstance(x.node, Literal) else None for x in operands]
         shape, floating = operands[0].shape, dtype.kind == "f"
         if all(value is not None for value in values):
             with np.errstate(all="ignore"):
@@ -95,18 +95,18 @@ class Graph:
 
     def stored(self, view: View) -> View:
         """The whole of a node that has the same elements in the same order."""
-        if (view := view.squeezed()) == view.node.whole and not isinstance(view.node, Window):
+        if (view := view.squeezed()) == view.node.whole and not isinstance(view.node, DynamicSlice):
             return view
         if 0 in view.shape:
-            return Constant(np.zeros(view.shape, view.node.dtype), self.top).whole
-        if isinstance(node := view.node, Constant) and view.of(node.value).shape == view.shape:
-            return Constant(view.of(node.value), self.top).whole
+            return Literal(np.zeros(view.shape, view.node.dtype), self.top).whole
+        if isinstance(node := view.node, Literal) and view.of(node.value).shape == view.shape:
+            return Literal(view.of(node.value), self.top).whole
         return self._once(COPY.name, [view], Formula, COPY, [view], node.dtype).whole
 
     def sliced(self, view: View, starts: Iterable[int], shape: Shape) -> View:
         """A part that lies in one piece of a concatenation is read from that piece."""
         view = view.sliced(starts, shape)
-        for axis, start, piece in view.node.pieces if isinstance(view.node, Result) else ():
+        for axis, start, piece in view.node.pieces if isinstance(view.node, Output) else ():
             if 0 <= (offset := view.starts[axis] - start) <= piece.shape[axis] - view.extents()[axis]:
                 within = view._replace(starts=(*view.starts[:axis], offset, *view.starts[axis + 1 :]))
                 return self.sliced(piece.through(within), (0,) * len(shape), shape)
@@ -129,7 +129,7 @@ class Graph:
             return view._replace(shape=shape)
         sizes = tuple(shape[k] for k in varying)
         operands = [self.stored(view.picked(varying)), *(self.stored(starts[k]) for k in varying)]
-        node = self._once(sizes, operands, Window, sizes, operands)
+        node = self._once(sizes, operands, DynamicSlice, sizes, operands)
         return node.whole.expanded(sizes).broadcast(shape, varying)
 
     def step(
@@ -138,7 +138,7 @@ class Graph:
         """`results` have the shapes and the types. One with no `inner` scopes must be a function alone."""
         whole = [self.stored(x) for x in operands]
         step = Step(run, whole, self.scope, inner) if inner else self._once(run, whole, Step, run, whole)
-        made = step.results or [Result(step, x.shape, x.dtype) for x in results]
+        made = step.results or [Output(step, x.shape, x.dtype) for x in results]
         return [node.whole.expanded(x.shape) for node, x in zip(made, results, strict=True)]
 
     def _once(self, name: Any, operands: Sequence[View], kind: Callable, *arguments: Any) -> Any:

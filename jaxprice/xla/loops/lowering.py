@@ -16,8 +16,8 @@ from jax.interpreters import mlir, partial_eval
 
 from jaxprice.xla.loops.graph import Graph
 from jaxprice.xla.loops.reading import read
-from jaxprice.xla.loops.schedule import Schedule
-from jaxprice.xla.loops.values import Constant, Node, Scope, Step, UnsupportedError
+from jaxprice.xla.loops.schedule import LoopSchedule
+from jaxprice.xla.loops.values import Literal, Node, Scope, Step, UnsupportedError
 from jaxprice.xla.loops.writing import Fusion
 
 AVAILABLE = jaxlib.version.__version__ == "0.10.2"
@@ -31,7 +31,7 @@ def in_loops(function: Callable, slack: float = USUAL_SLACK) -> Callable:
     def run(*arguments: Any) -> Any:
         program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         try:
-            schedule = Schedule(_graph(program), slack)
+            schedule = LoopSchedule(_graph(program), slack)
         except UnsupportedError:
             results = jaxpr_as_fun(program)(*jax.tree.leaves(arguments))
         else:
@@ -54,12 +54,12 @@ def _graph(program: ClosedJaxpr) -> Scope:
     return graph.top
 
 
-def _run(schedule: Schedule, scope: Scope, known: dict[Node, Any], *inputs: Any) -> list[Any]:
+def _run(schedule: LoopSchedule, scope: Scope, known: dict[Node, Any], *inputs: Any) -> list[Any]:
     def keep(nodes: list[Node], arrays: Any) -> None:
         known.update((node, lax.reshape(x, node.shape)) for node, x in zip(nodes, arrays, strict=True))
 
     def arrays(nodes: Iterable[Node]) -> list[Any]:
-        return [x.value if isinstance(x, Constant) else known[x] for x in nodes]
+        return [x.value if isinstance(x, Literal) else known[x] for x in nodes]
 
     keep(scope.inputs, inputs)
     for task in schedule.order[scope]:

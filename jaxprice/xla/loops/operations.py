@@ -29,6 +29,8 @@ MINIMUM = Operation("minimum", np.minimum, 2.0)
 AND = Operation("and", np.bitwise_and, commutes=True)
 OR = Operation("or", np.bitwise_or, commutes=True)
 LESS = Operation("compare LT,", np.less)
+AT_MOST = Operation("compare LE,", np.less_equal)
+EQUAL = Operation("compare EQ,", np.equal, commutes=True)
 UNEQUAL = Operation("compare NE,", np.not_equal, commutes=True)
 NEAREST_EVEN = Operation("round_nearest_even", np.rint)
 
@@ -44,10 +46,10 @@ BY_PRIMITIVE = {
     "or": OR,
     "lt": LESS,
     "ne": UNEQUAL,
-    "le": Operation("compare LE,", np.less_equal),
+    "le": AT_MOST,
     "gt": Operation("compare GT,", np.greater),
     "ge": Operation("compare GE,", np.greater_equal),
-    "eq": Operation("compare EQ,", np.equal, commutes=True),
+    "eq": EQUAL,
     "not": Operation("not", np.invert),
     "xor": Operation("xor", np.bitwise_xor, commutes=True),
     "neg": Operation("negate", np.negative),

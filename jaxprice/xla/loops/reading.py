@@ -9,11 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 from jax import lax
-from jax.extend.core import ClosedJaxpr, Literal
 
 from jaxprice.xla.loops import operations as op
 from jaxprice.xla.loops.graph import Graph
-from jaxprice.xla.loops.values import Constant, Formula, Result, Shape, View, squeezed
+from jaxprice.xla.loops.values import Formula, Literal, Output, Shape, View, squeezed
 
 _PASSES = 4
 """A guess at those of a loop whose length depends on data."""
@@ -23,14 +22,14 @@ _RULES: dict[str, Callable[..., Any]] = {}
 """Each takes the graph, the result's type, the operands and the parameters. It may decline with None."""
 
 
-def read(graph: Graph, program: ClosedJaxpr, arguments: Sequence[View]) -> list[View]:
-    jaxpr: Any = program.jaxpr
-    known: dict[Any, View] = dict(zip(jaxpr.invars, arguments, strict=True))
+def read(graph: Graph, program: Any, arguments: Sequence[View]) -> list[View]:
+    jaxpr = program.jaxpr
+    known = dict(zip(jaxpr.invars, arguments, strict=True))
     for x, value in zip(jaxpr.constvars, program.consts, strict=True):
         known[x] = graph.constant(value, x.aval.dtype)
 
-    def views(atoms: Any) -> list[View]:
-        return [graph.constant(x.val, x.aval.dtype) if type(x) is Literal else known[x] for x in atoms]
+    def views(atoms: list[Any]) -> list[View]:
+        return [graph.constant(x.val, x.aval.dtype) if hasattr(x, "val") else known[x] for x in atoms]
 
     for step in jaxpr.eqns:
         name, operands, types = step.primitive.name, views(step.invars), [x.aval for x in step.outvars]
@@ -97,6 +96,19 @@ def _elementwise(operation: op.Operation, graph: Graph, out: Any, *operands: Vie
 
 
 _RULES.update({name: functools.partial(_elementwise, x) for name, x in op.BY_PRIMITIVE.items()})
+
+
+@_rule("eq")
+def _equal(graph: Graph, out: Any, *operands: View) -> View:
+    """The derivative of a maximum asks which argument it equals, which needs only the arguments."""
+    for x, extreme in itertools.permutations(both := _spread(out.shape, operands)):
+        if isinstance(node := extreme.node, Formula) and node.operation in (op.MAXIMUM, op.MINIMUM):
+            for own, other in itertools.permutations(each.through(extreme) for each in node.operands):
+                if own == x:
+                    return graph.formula(
+                        op.AT_MOST, [other, x] if node.operation is op.MAXIMUM else [x, other], out.dtype
+                    )
+    return graph.formula(op.EQUAL, both, out.dtype)
 
 
 @_rule("select_n")
@@ -180,7 +192,7 @@ def _reshape(graph: Graph, out: Any, x: View, dimensions: Shape | None, **_: Any
 def _reshaped(graph: Graph, x: View, shape: Shape) -> View:
     if squeezed(x.shape) == squeezed(shape):
         return x.expanded(shape)
-    if isinstance(node := x.node, Constant):
+    if isinstance(node := x.node, Literal):
         return graph.constant(np.broadcast_to(x.of(node.value), x.shape).reshape(shape), node.dtype)
     return _called(graph, lax.reshape, x, shape, squeezed(shape))
 
@@ -214,7 +226,7 @@ def _concatenate(graph: Graph, out: Any, *parts: View, dimension: int) -> View:
     if len(parts) == 1:
         return parts[0]
     (joined,) = _bound(graph, lax.concatenate_p, parts, [out], dimension=dimension)
-    if isinstance(joined.node, Result) and (axis := joined.axes[dimension]) is not None:
+    if isinstance(joined.node, Output) and (axis := joined.axes[dimension]) is not None:
         starts = itertools.accumulate((x.shape[dimension] for x in parts), initial=0)
         kept = [k for k, size in enumerate(out.shape) if size != 1]
         joined.node.pieces = [(axis, start, x.picked(kept)) for start, x in zip(starts, parts, strict=False)]
@@ -301,7 +313,7 @@ def _for_cpu(graph: Graph, out: Any, *operands: View, for_cpu: Callable, **_: An
 def _cond(graph: Graph, outs: Any, index: View, *operands: View, branches: Any, **more: Any) -> Any:
     if more:
         return None
-    if isinstance(index.node, Constant):
+    if isinstance(index.node, Literal):
         return read(graph, branches[index.of(index.node.value).item()], operands)
     scopes = []
     for branch in branches:

@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from jaxprice.xla.loops.values import Formula, Node, Scope, Shape, Step, View, Window
+from jaxprice.xla.loops.operations import EQUAL, UNEQUAL
+from jaxprice.xla.loops.values import DynamicSlice, Formula, Literal, Node, Scope, Shape, Step, View
 
 _LOOP, _RESULT = 100, 15
 """Compiling one more loop, or one more result of a loop, takes as long as so many operations in one."""
@@ -22,7 +23,7 @@ class Loop:
         self.results: list[Node] = []
 
 
-class Schedule:
+class LoopSchedule:
     """Made from the results backward, so that all the uses of a formula are known when it is placed.
 
     A formula is computed in each loop that uses it, unless it is worth storing. Stored formulas of one shape
@@ -108,7 +109,7 @@ class Schedule:
         """A loop cannot read what it writes, but for the element that it is at."""
         if loop.shape != node.shape or loop.scope is not node.scope:
             return False
-        if any(isinstance(x, Window) for x in self._readers[node]):
+        if any(isinstance(x, DynamicSlice) for x in self._readers[node]):
             return False
         return all(view == node.whole for user, view in self._uses[node] if user is loop)
 
@@ -118,11 +119,21 @@ class Schedule:
         elements = sum(loop.elements for loop, _ in uses)
         if len(uses) == 1 and elements <= once and not node.marked:
             return False
+        if len(uses) > 1 and any(_needs_every_bit(node, x) for x in self._readers[node]):
+            return True
         shared = node.shape in self._shared
         if node.marked and not shared and once * work > self._rate * _LOOP:
             return True
         saved = work * (elements - once) - _TRAFFIC * once
         return saved / self._rate + count * (len(uses) - 1) > (_RESULT if shared else _LOOP)
+
+
+def _needs_every_bit(node: Formula, reader: Node | None) -> bool:
+    """A formula that is computed twice may be rounded in two ways, and then differs from a copy of itself."""
+    if not isinstance(reader, Formula) or node.dtype.kind != "f" or reader.dtype.kind != "b":
+        return False
+    varying = {x for x in reader.operands if not isinstance(x.node, Literal)}
+    return len(varying) > 1 and (node.marked or reader.operation in (EQUAL, UNEQUAL))
 
 
 def _read_by(node: Node) -> Iterator[Node]:

@@ -51,7 +51,7 @@ class Node:
         self.whole = View(self, self.shape, tuple(range(rank)), (0,) * rank)
 
 
-class Constant(Node):
+class Literal(Node):
     def __init__(self, value: np.ndarray, scope: Scope) -> None:
         super().__init__(value.shape, value.dtype, scope)
         self.value = value.reshape(self.shape)
@@ -67,7 +67,7 @@ class Formula(Node):
         """By `materialise`."""
 
 
-class Window(Node):
+class DynamicSlice(Node):
     """A part of the first operand, at a place that the others give when the program runs."""
 
     def __init__(self, sizes: Shape, operands: Sequence["View"], scope: Scope) -> None:
@@ -86,7 +86,7 @@ class Step(Node):
         self.results: list[Node] = []
 
 
-class Result(Node):
+class Output(Node):
     """One of the arrays that a step gives."""
 
     def __init__(self, step: Step, shape: Iterable[int], dtype: Any) -> None:

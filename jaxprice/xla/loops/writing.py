@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxprice.xla.loops.operations import COPY, SELECT
 from jaxprice.xla.loops.schedule import Loop
-from jaxprice.xla.loops.values import Constant, Formula, Node, Shape, View, Window
+from jaxprice.xla.loops.values import DynamicSlice, Formula, Literal, Node, Shape, View
 
 
 class _Value(NamedTuple):
@@ -102,7 +102,7 @@ class Fusion:
     def _apply(self, node: Formula, operands: Sequence[View]) -> _Value:
         """XLA refuses a fusion with an argument that it does not read, so nothing here may fold one away."""
         values = [self._values[x] for x in operands]
-        if all(isinstance(x.node, Constant) for x in operands):
+        if all(isinstance(x.node, Literal) for x in operands):
             values[0] = self._load(operands[0], literal=False)
         if (
             len(values) > 1
@@ -115,7 +115,7 @@ class Fusion:
     def _load(self, view: View, literal: bool = True) -> _Value:
         node, kind = view.node, _type(self._shape, view.node.dtype)
         varying = [k for k, axis in enumerate(view.axes) if axis is not None]
-        if literal and isinstance(node, Constant) and not varying:
+        if literal and isinstance(node, Literal) and not varying:
             number = view.of(node.value)
             if node.dtype.kind == "f" or (node.dtype.kind == "i" and number.item() not in (0, -1)):
                 return self._body.number(number, self._shape)
@@ -131,7 +131,7 @@ class Fusion:
         """With the axes along which it varies."""
         node, extents, apply = view.node, view.extents(), self._before.apply
         order = [axis for axis in view.axes if axis is not None]
-        if isinstance(node, Constant) and not order:
+        if isinstance(node, Literal) and not order:
             return self._before.number(view.of(node.value), ())
         value = self._whole(node)
         if extents != node.shape:
@@ -146,9 +146,9 @@ class Fusion:
 
     def _whole(self, node: Node) -> _Value:
         kind, before = _type(node.shape, node.dtype), self._before
-        if isinstance(node, Constant) and not node.shape:
+        if isinstance(node, Literal) and not node.shape:
             return before.number(node.value, ())
-        if not isinstance(node, Window):
+        if not isinstance(node, DynamicSlice):
             return before.argument(node, kind)
         sources, sizes = [self._whole(x.node) for x in node.operands], f", sizes = {list(node.sizes)}"
         return before.apply(
