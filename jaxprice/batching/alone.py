@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array
 
 from jaxprice.batching.batch import Batch
-from jaxprice.batching.cache import compile_once
+from jaxprice.batching.cache import compile_once, kernel_once
 from jaxprice.batching.chunks import compiled_stage
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.stage import Outcome, Stage, apply, block_size, outputs_of
 from jaxprice.status import Status
+from jaxprice.xla.platforms import on_cpu
 
 _SOLVED = np.float64(Status.OK)
 _WORTH_A_PROGRAM = 64
@@ -77,6 +78,8 @@ def _first_value(stage: Stage, inputs: Packing, column: Array) -> Array:
 
 
 def _for_one_row(function: Callable, stage: Stage, inputs: Packing, dtype: Any) -> Any:
-    run, identity = functools.partial(function, stage, inputs), (function, stage, inputs.structure())
-    shapes = (jax.ShapeDtypeStruct((inputs.height, 1), dtype),)
-    return compile_once(lambda wrap: wrap(run), shapes, identity, jax.local_devices()[:1], brief=True)
+    run, rows = jax.jit(functools.partial(function, stage, inputs)), inputs.structure()
+    shapes, identity = (jax.ShapeDtypeStruct((inputs.height, 1), dtype),), (function, stage, rows)
+    if on_cpu() and stage.traits(rows).one_kernel and (kernel := kernel_once(run, shapes, identity)):
+        return jax.jit(kernel.call).lower(*shapes).compile()
+    return compile_once(run, shapes, identity, jax.local_devices()[:1])

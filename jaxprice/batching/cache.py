@@ -24,33 +24,40 @@ import numpy as np
 
 from jaxprice.batching.cache_folder import cache_folder, read_entry, write_entry
 from jaxprice.xla.compiling import compile_program, loaded, serialised
+from jaxprice.xla.kernels import Kernel, kernel_of, kernels_are_on
 
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_disable_most_optimizations")
 _under_way: list[bool] = []
 
 
-def compile_once(
-    program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any], brief: bool = False
-) -> Any:
-    """As `compile_program`. With this package's source, `identity` must determine all that it does.
+def kernel_once(function: Callable, shapes: tuple[Any, ...], identity: Any) -> Kernel | None:
+    """As `kernel_of`. With this package's source, `identity` must determine all that the function does."""
+    if not kernels_are_on():
+        return None
+    return _once(
+        ("kernel", identity), shapes, lambda _: kernel_of(function, shapes), pickle.dumps, pickle.loads
+    )
 
-    A `brief` program is used as it would be loaded. With no HLO to judge it by, XLA takes it to be short, and
-    runs it in the caller's thread, which is quicker than waking another.
-    """
+
+def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
+    """The same for `compile_program`."""
+    make = functools.partial(compile_program, program, shapes, devices)
+    return _once(identity, shapes, make, serialised, functools.partial(loaded, devices=devices))
+
+
+def _once(identity: Any, shapes: tuple[Any, ...], make: Callable, dump: Callable, load: Callable) -> Any:
+    """`make` is told whether its result will be kept."""
     key = _key((identity, [(x.shape, str(x.dtype)) for x in shapes]))
     folder = cache_folder() if key else None
     if folder and (body := read_entry(folder, key)):
-        with suppress(Exception):  # An entry that XLA refuses only costs a compilation.
-            return loaded(body, devices)
+        with suppress(Exception):  # An entry that is refused only costs a compilation.
+            return load(body)
     with _compiling(kept=folder is not None):
-        compiled = compile_program(program, shapes, devices, afresh=brief or folder is not None)
-        if folder or brief:
+        made = make(folder is not None)
+        if folder:
             with suppress(Exception):  # Not every backend can serialise a program.
-                body = serialised(compiled, devices)
-                compiled = loaded(body, devices) if brief else compiled
-                if folder:
-                    write_entry(folder, key, body)
-    return compiled
+                write_entry(folder, key, dump(made))
+    return made
 
 
 def compilations_under_way() -> list[bool]:

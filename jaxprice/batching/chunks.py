@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxprice.batching import memory
 from jaxprice.batching.batch import Batch
-from jaxprice.batching.cache import compile_once
+from jaxprice.batching.cache import compile_once, kernel_once
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.stage import Stage, apply, block_size, outputs_of
 from jaxprice.xla.platforms import on_cpu
@@ -63,27 +63,33 @@ def _compile(stage: Stage, inputs: Packing, dtype: Any, block: int) -> CompiledS
     devices, rows = jax.local_devices(), inputs.structure()
     share = block * (32 if on_cpu() else 4)
 
-    def program(wrap: Callable) -> Callable:
-        run = (wrap if stage.traits(rows).one_kernel else jax.jit)(functools.partial(apply, stage, inputs))
+    @jax.jit
+    def chunk(matrix: Array, count: Array) -> Array:
+        def step(i: Array, out: Array) -> Array:
+            result = apply(stage, inputs, lax.dynamic_slice_in_dim(matrix, i * block, block, axis=1))
+            return lax.dynamic_update_slice_in_dim(out, result, i * block, axis=1)
 
-        def chunk(matrix: Array, count: Array) -> Array:
-            def step(i: Array, out: Array) -> Array:
-                result = run(lax.dynamic_slice_in_dim(matrix, i * block, block, axis=1))
-                return lax.dynamic_update_slice_in_dim(out, result, i * block, axis=1)
+        blocks = jnp.clip(-(-count // block), 0, share // block)
+        return lax.fori_loop(0, blocks, step, jnp.zeros((outputs_of(stage, inputs).height, share), dtype))
 
-            blocks = jnp.clip(-(-count // block), 0, share // block)
-            return lax.fori_loop(0, blocks, step, jnp.zeros((outputs_of(stage, inputs).height, share), dtype))
+    def shapes(columns: int) -> tuple[Any, Any]:
+        return jax.ShapeDtypeStruct((inputs.height, columns), dtype), jax.ShapeDtypeStruct((), np.int32)
 
-        if len(devices) == 1:
-            return chunk
-        return jax.shard_map(
-            chunk,
-            mesh=jax.sharding.Mesh(devices, ("rows",)),
-            in_specs=(jax.P(None, "rows"), jax.P()),
-            out_specs=jax.P(None, "rows"),
-            check_vma=False,
-        )
+    capacity, identity = share * len(devices), (stage, rows)
+    if on_cpu() and stage.traits(rows).one_kernel and (kernel := kernel_once(chunk, shapes(share), identity)):
+        program = jax.jit(_on_each(devices, kernel.call)).lower(*shapes(capacity)).compile()
+    else:
+        program = compile_once(_on_each(devices, chunk), shapes(capacity), identity, devices)
+    return CompiledStage(program, block, capacity)
 
-    capacity = share * len(devices)
-    shapes = jax.ShapeDtypeStruct((inputs.height, capacity), dtype), jax.ShapeDtypeStruct((), np.int32)
-    return CompiledStage(compile_once(program, shapes, (stage, rows), devices), block, capacity)
+
+def _on_each(devices: list[Any], chunk: Callable) -> Callable:
+    if len(devices) == 1:
+        return chunk
+    return jax.shard_map(
+        chunk,
+        mesh=jax.sharding.Mesh(devices, ("rows",)),
+        in_specs=(jax.P(None, "rows"), jax.P()),
+        out_specs=jax.P(None, "rows"),
+        check_vma=False,
+    )

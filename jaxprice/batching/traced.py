@@ -6,19 +6,20 @@ It is one loop over the stages, so that it is compiled once.
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxprice.batching.batch import Batch
+from jaxprice.batching.cache import kernel_once
 from jaxprice.batching.packing import Packing, pack_by_row
 from jaxprice.batching.stage import Stage, apply, block_size, outputs_of
 from jaxprice.status import Status
 from jaxprice.xla.embedding import embedded
+from jaxprice.xla.kernels import Kernel
 
 _IN_BOUNDS: dict[str, Any] = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
-_NARROW = 16
-"""A later stage with a smaller block than this is a retry or a last resort, which few rows reach."""
 
 
 def run_traced(stages: tuple[Stage, ...], batch: Batch) -> Array:
@@ -31,7 +32,7 @@ def run_traced(stages: tuple[Stage, ...], batch: Batch) -> Array:
     rows, places = inputs.unpack(matrix), np.arange(blocks.max(), dtype=np.int32)
     efforts = [stage.effort(rows) for stage in stages]
     choices = [functools.partial(_wanted, stage if k else None, rows) for k, stage in enumerate(stages)]
-    programs = [functools.partial(_on_first_block, stage, inputs, k > 0) for k, stage in enumerate(stages)]
+    programs = [functools.partial(_on_first_block, stage, inputs) for stage in stages]
 
     def run(k: Array, out: Array) -> Array:
         wanted, block = lax.switch(k, choices, out[0]), jnp.asarray(blocks)[k]
@@ -68,11 +69,22 @@ def _in_order(wanted: Array, efforts: list[Any], k: Array) -> Array:
     return jnp.lexsort((effort, ~wanted)).astype(np.int32)
 
 
-def _on_first_block(stage: Stage, inputs: Packing, later: bool, matrix: Array) -> Array:
+def _on_first_block(stage: Stage, inputs: Packing, matrix: Array) -> Array:
     """The outcome has as many columns as the matrix."""
     block, width = block_size(stage, inputs), matrix.shape[1]
+    run, kernel = _for_a_block(stage, inputs, matrix.dtype, block)
+    found = embedded(run, kernel, matrix[:, :block], (outputs_of(stage, inputs).height, block))
+    return jnp.pad(found, [(0, 0), (0, width - block)])
 
-    def run(matrix: Array) -> Array:
-        return jnp.pad(apply(stage, inputs, matrix[:, :block]), [(0, 0), (0, width - block)])
 
-    return embedded(run, matrix, (outputs_of(stage, inputs).height, width), seldom=later and block < _NARROW)
+@functools.lru_cache(maxsize=256)
+def _for_a_block(stage: Stage, inputs: Packing, dtype: Any, block: int) -> tuple[Any, Any]:
+    """The stage as a function, and a function that gives it as a kernel if it can be one."""
+    run, rows = jax.jit(functools.partial(apply, stage, inputs)), inputs.structure()
+    shapes = (jax.ShapeDtypeStruct((inputs.height, block), dtype),)
+
+    @functools.cache
+    def kernel() -> Kernel | None:
+        return kernel_once(run, shapes, (apply, stage, rows)) if stage.traits(rows).one_kernel else None
+
+    return run, kernel

@@ -31,7 +31,7 @@ def _gauss_jordan(matrix: Array, right: Array) -> Array:
         unit = (np.arange(size) == k)[:, None].astype(table.dtype)
         return materialise(rest - rest[:, k, None] * materialise((column - unit) / column[k]))
 
-    if size > 9:
+    if size > 10:
         return lax.fori_loop(0, size, lambda k, table: eliminate(k, table[k], table), table)[-1]
     for k in range(size):
         table = eliminate(k, table[0], table[1:])

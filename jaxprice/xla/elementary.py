@@ -33,16 +33,11 @@ ATANH_SERIES = [2 / (2 * k + 1) for k in range(10)]
 
 
 _SHORT = 64
-"""Up to this many elements, XLA's own function costs less than compiling ours. A narrow block allows more."""
-
-
-def is_narrow(x: Any) -> bool:
-    """Whether its rows are a block of a retry's size. Such a stage takes longer to compile than to run."""
-    return x.ndim > 0 and 1 < x.shape[-1] <= 8
+"""Up to this many elements, XLA's own function costs less than compiling ours."""
 
 
 def is_native(x: Array) -> bool:
-    return x.dtype != jnp.float64 or x.size <= _SHORT * (8 if is_narrow(x) else 1)
+    return x.dtype != jnp.float64 or x.size <= _SHORT
 
 
 def horner(x: Any, coefficients: Iterable[Any]) -> Any:

@@ -14,7 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Literal, Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxprice.xla.elementary import is_narrow, layers
+from jaxprice.xla.elementary import layers
 from jaxprice.xla.fusion import materialise
 
 T = TypeVar("T")
@@ -67,7 +67,7 @@ def least(values: Array) -> Array:
 @jax.jit
 def dot(left: Any, right: Any) -> Array:
     """Σ left[k] right[k], in one loop if the sum is short."""
-    if len(left) < (20 if is_narrow(right) else 36):
+    if len(left) < 36:
         ndim, dtype = max(left.ndim, right.ndim), jnp.result_type(left, right)
         factors = (layers(x.astype(dtype), ndim) for x in (left, right))
         return functools.reduce(lax.add, map(lax.mul, *factors))[0]

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -10,6 +11,9 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun
 
+_TRACING = threading.RLock()
+"""Two threads that trace at once spend most of their time handing over the interpreter."""
+
 
 @contextlib.contextmanager
 def briskly() -> Iterator[None]:
@@ -17,14 +21,14 @@ def briskly() -> Iterator[None]:
 
     Nor does each operation get a stack of its callers.
     """
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with _without_callers():
+    with _TRACING, _without_callers():
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
             yield
-    finally:
-        if collecting:
-            gc.enable()
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def _without_callers() -> Any:

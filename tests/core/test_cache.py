@@ -9,27 +9,30 @@ import numpy as np
 import pytest
 
 from jaxprice.batching import cache, cache_folder
-from jaxprice.xla import attributes, compiling, kernels
+from jaxprice.xla import attributes, compiling
 from tests.cli.support import environment
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
+@pytest.fixture(params=["", "xla"])
+def folder(tmp_path, monkeypatch, request):
     monkeypatch.setenv("JAXPRICE_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("JAXPRICE_COMPILER", request.param)
     return tmp_path / "cache"
 
 
 def traces(factor=2.0):
     """Runs a small program, and says whether it had to be traced."""
-    traced = []
+    traced, x = [], np.arange(3.0)
 
-    def program(wrap):
-        return wrap(lambda x: traced.append(x) or factor * x)
+    def function(x):
+        traced.append(x)
+        return factor * x
 
-    x = np.arange(3.0)
-    np.testing.assert_array_equal(cache.compile_once(program, (x,), factor, jax.devices()[:1])(x), factor * x)
+    kernel = cache.kernel_once(function, (x,), factor)
+    program = kernel.call if kernel else cache.compile_once(function, (x,), factor, jax.devices()[:1])
+    np.testing.assert_array_equal(program(x), factor * x)
     return bool(traced)
 
 
@@ -90,9 +93,9 @@ def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):
 
 
 @posix
-@pytest.mark.parametrize("with_jaxs_own", [False, True])
-def test_it_is_on_by_default_and_leaves_jax_alone(tmp_path, with_jaxs_own):
-    env = environment(XDG_CACHE_HOME=str(tmp_path), HOME=str(tmp_path))
+@pytest.mark.parametrize(("with_jaxs_own", "compiler"), [(False, ""), (True, ""), (True, "xla")])
+def test_it_is_on_by_default_and_leaves_jax_alone(tmp_path, with_jaxs_own, compiler):
+    env = environment(XDG_CACHE_HOME=str(tmp_path), HOME=str(tmp_path), JAXPRICE_COMPILER=compiler)
     del env["JAX_COMPILATION_CACHE_DIR"]
     if with_jaxs_own:
         env |= {
@@ -114,14 +117,13 @@ print(traces(), before == dict(jax.config.values))
     assert entry.stat().st_mode & 0o077 == 0
 
 
-@pytest.mark.parametrize("refused", ["option", "kernels' option", "attribute"])
+@pytest.mark.parametrize("refused", ["option", "attribute"])
 def test_what_this_jax_refuses_is_dropped(refused, monkeypatch):
     monkeypatch.setenv("JAXPRICE_CACHE", "off")
+    monkeypatch.setenv("JAXPRICE_COMPILER", "xla")
     if refused == "attribute":
         monkeypatch.setattr(attributes, "AVAILABLE", False)
     else:
-        monkeypatch.setitem(
-            compiling._CPU_OPTIONS if refused == "option" else kernels.OPTIONS, "xla_no_such_option", 1
-        )
+        monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_no_such_option", 1)
     assert traces()
     assert not compiling._is_accepted("xla_no_such_option", 1)

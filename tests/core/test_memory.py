@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from jaxprice.batching import Batch, Outcome, Stage, Traits, chunks, memory, run
-from jaxprice.xla.fusion import materialise
 from tests.cli.support import ROOT
 from tests.cli.support import run as command
 
@@ -28,7 +26,7 @@ class Hungry(Stage):
         return rows
 
     def __call__(self, rows):
-        return Outcome(0 * rows, materialise(rows * jnp.linspace(0, 1, 100_000)[:, None]).max(axis=0))
+        return Outcome(0 * rows, jax.lax.cummax(rows * np.linspace(0, 1, 50_000)[:, None])[-1])
 
 
 def test_a_block_is_cut_to_the_budget(monkeypatch):

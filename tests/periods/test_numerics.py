@@ -1,6 +1,5 @@
-"""Means of piecewise functions, loops in reverse mode, curves as polynomials, and programs in kernels."""
+"""Means of piecewise functions, loops in reverse mode, and curves as polynomials."""
 
-import re
 from itertools import pairwise
 
 import jax
@@ -14,8 +13,6 @@ import jaxprice as jp
 from jaxprice.methods.periods.terms import Steps
 from jaxprice.numerics import loops, piecewise
 from jaxprice.numerics.expectation import expectation
-from jaxprice.xla import kernels
-from jaxprice.xla.fusion import materialise
 
 
 @pytest.mark.parametrize("width", [1.0, 1e-2, 1e-5])
@@ -77,25 +74,3 @@ def test_a_curve_keeps_its_moments_as_a_polynomial():
     assert steps.roughness(start, end, powers)[0] == pytest.approx(
         quad(lambda y: gap(y) ** 2 / 2, -1, 1, points=[0.5])[0]
     )
-
-
-def test_a_program_cut_into_kernels_gives_the_same(monkeypatch):
-    monkeypatch.setattr(kernels, "_WHOLE", 0)
-    monkeypatch.setattr(kernels, "_PART", 6)
-    table = np.linspace(1, 2, 8)
-
-    def program(x, ignored):
-        def step(_, y):
-            for k in range(6):
-                y = materialise(jnp.clip(jnp.sin(y * table + k), -0.9, 0.9) + x)
-            return y.at[jnp.argmax(y)].add(1.0)
-
-        return jax.lax.fori_loop(0, x[0].astype(int), step, x) + 0 * ignored
-
-    x, ignored = jnp.arange(3.0, 11.0), jnp.ones(8, int)
-    lowered = jax.jit(kernels.in_kernels(program)).lower(x, ignored)
-    assert lowered.as_text().count("func.func private @kernel") > 3
-    marked = re.findall(r"call @(\w+)\(.*xla_cpu_small_call", lowered.as_text())
-    # No loop is fused across a marked call, which only a barrier should prevent.
-    assert {re.sub(r"_\d+$", "", name) for name in marked} - {"optimization_barrier"} == {"kernel"}
-    np.testing.assert_allclose(lowered.compile(kernels.OPTIONS)(x, ignored), program(x, ignored), rtol=1e-9)

@@ -29,7 +29,7 @@ class Lattice(BlackScholesMethod):
     reach: ClassVar[float]
     """Half the width of the band, in spacings, over √steps."""
     costly_european: ClassVar[bool] = True
-    one_kernel: ClassVar[bool] = False  # Its steps take five times as long there.
+    one_kernel: ClassVar[bool] = False  # Its steps take a quarter longer there.
 
     def __post_init__(self) -> None:
         check_count("steps", self.steps)

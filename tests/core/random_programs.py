@@ -1,19 +1,11 @@
-"""Programs in our own loops, against the same programs as XLA fuses them."""
+"""Seeded programs of formulas, views, reductions, loops and branches."""
 
-import re
-
-import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 from jax import lax
 
-import jaxprice as jp
-from jaxprice.xla import embedding, kernels, loops
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.sums import total
-
-pytestmark = pytest.mark.skipif(not loops.AVAILABLE, reason="this JAX fuses its own loops")
 
 
 def random_program(seed, length, rows):
@@ -59,6 +51,8 @@ def formula(rng, x, y, exact, *_):
             lambda: jnp.where(exact > 0.1, x, x * 1.0),
             lambda: jnp.clip(x, -0.5, abs(y)),
             lambda: (x + (count - count) + (count & 0) + count // 2 + count % 3) / 4,
+            lambda: jnp.log(2 + x * x) * jnp.maximum(x, y) - jnp.minimum(y, 0.2),
+            lambda: x - x * y * 0.5 + (y * 0.25 - x),
             lambda: jnp.sin(x) * (1 + y * y) ** -2,
             lambda: x * (exact.astype(np.float32) > 0) + jnp.round(exact),
         ]
@@ -85,6 +79,12 @@ def view(rng, x, y, exact, *_):
             lambda: jnp.stack([x, jnp.broadcast_to(y, x.shape), jnp.ones_like(x)], axis),
             lambda: jnp.pad(x[None], [(2, 1)] + [(0, 0)] * x.ndim, constant_values=exact),
             lambda: x[jnp.array([0, 0, len(x) - 1])],
+            lambda: lax.pad(x, exact, [(int(start) - 1, 1, int(k == axis)) for k in range(x.ndim)]),
+            lambda: jnp.take(x, place + np.array([[-1, 0], [2, 0]]), axis, fill_value=0.5),
+            lambda: jnp.take_along_axis(x, jnp.indices(x.shape).sum(0) * place % x.shape[axis], axis),
+            lambda: x.at[place + np.array([0, 1, 0])].add(0.25 * x[0], mode="drop"),
+            lambda: x.at[..., place + np.arange(2)].set(exact, mode="clip" if start else "drop"),
+            lambda: jnp.sort(x, axis) if x.shape[axis] < 50 else jnp.tile(x, 2),
         ]
     )()
 
@@ -101,6 +101,8 @@ def reduction(rng, x, y, exact, *_):
             lambda: jnp.where((x > 9).any(axis) | (x < 9).all(axis) & (exact > 0), 0.5, x.max()),
             lambda: jnp.tensordot(rng.normal(size=(3, len(x))) / len(x), x, 1),
             lambda: jnp.cumsum(x, axis) / x.shape[axis],
+            lambda: lax.cummax(x, axis, reverse=True),
+            lambda: jnp.einsum("...i,...i->...", x, jnp.broadcast_to(y, x.shape)) / x.shape[-1],
         ]
     )()
 
@@ -126,97 +128,3 @@ def control(rng, x, y, exact, pool, depth):
             scanned,
         ]
     )()
-
-
-def as_guest(program, matrix, seldom=True):
-    return embedding.embedded(program, matrix, jax.eval_shape(program, matrix).shape, seldom)
-
-
-def check(seed):
-    rows = (8, 64, 3)[seed % 3]
-    program, rng = random_program(seed, 40, rows), np.random.default_rng(seed)
-    own = jax.jit(kernels.in_kernels(loops.in_loops(program, (0.02, 10.0)[seed % 2])))
-    guest, plain = jax.jit(lambda matrix: as_guest(program, matrix, seed % 4 < 2)), jax.jit(program)
-    matrices = rng.uniform(-1, 1, (3, 5, rows))
-    own = own.lower(matrices[0]).compile(kernels.OPTIONS | {"xla_cpu_experimental_ynn_fusion_type": ""})
-    for matrix in matrices:
-        np.testing.assert_allclose(own(matrix), plain(matrix), rtol=1e-9, atol=1e-9)
-        np.testing.assert_allclose(guest(matrix), plain(matrix), rtol=1e-9, atol=1e-9)
-
-
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 12))])
-def test_a_random_program_gives_the_same(seed, monkeypatch):
-    if seed % 5 == 1:
-        monkeypatch.setattr(kernels, "_WHOLE", 0)
-        monkeypatch.setattr(kernels, "_PART", 30)
-    check(seed)
-
-
-def test_a_value_equals_its_copy_in_every_loop():
-    """A product is rounded before a sum only in a loop that also needs it for something else."""
-
-    def program(x):
-        product = x[0] * x[1]
-        value = product + x[2]
-        copy = jnp.flip(jnp.flip(jnp.where(x[0] > -9, value, 0.0)))
-        slope = jax.jvp(lambda y: jnp.maximum(y, -9.0), (value,), (jnp.ones_like(value),))
-        return jnp.stack([jnp.where(copy == value, 1.0, product), slope[1] + 0 * product, slope[0]])
-
-    x = np.random.default_rng(0).uniform(-1, 1, (3, 256))
-    found = jax.jit(lambda x: as_guest(program, x, seldom=False))(x)
-    np.testing.assert_allclose(found, [np.ones(256), np.ones(256), x[0] * x[1] + x[2]], atol=1e-15)
-
-
-def fusions(function, *arguments):
-    return jax.jit(function).lower(*arguments).as_text().count("mhlo.fusion")
-
-
-def test_a_formula_is_computed_once_at_the_shape_that_it_varies_in():
-    def program(x):
-        wide = jnp.broadcast_to(x, (50, 64))
-        return (jnp.exp(wide) + jnp.exp(x)) * np.arange(50.0)[:, None] * jnp.log(3.0)
-
-    text = jax.jit(kernels.in_kernels(loops.in_loops(program))).lower(np.ones(64)).as_text()
-    assert re.findall(r"stablehlo\.(exponential|log) .*(tensor<\w+>)", text) == [
-        ("exponential", "tensor<64xf64>")
-    ]
-
-
-@pytest.mark.parametrize(
-    "program",
-    [
-        lambda x: lax.fori_loop(0, 3, lambda _, y: jnp.cumsum(jnp.log(y + 2) * x, axis=1), x),
-        lambda x: lax.while_loop(lambda y: y[0, 0] < 9, lambda y: jnp.log(y) + y + 1, x),
-        lambda x: lax.cond(x[0, 0] > 0, jnp.log1p, jnp.exp, x),
-        lambda x: jnp.log1p(x) * x,
-    ],
-)
-def test_a_guest_takes_constants_and_long_loops(program):
-    """XLA would put a constant in the place of a kernel's argument, and share out a long loop to threads."""
-    table = np.linspace(1, 2, 2**18).reshape(-1, 64)
-    np.testing.assert_allclose(jax.jit(lambda: as_guest(program, table))(), program(table), rtol=1e-12)
-
-
-@pytest.mark.parametrize("odd", [lambda x: (x * 1j * x).imag, lambda x: jax.debug.callback(len, x) or x * x])
-def test_what_a_graph_cannot_hold_is_left_to_xla(odd):
-    x = np.arange(4.0)
-    assert fusions(lambda x: as_guest(odd, x), x) == 0 < fusions(lambda x: as_guest(jnp.square, x), x)
-    np.testing.assert_array_equal(jax.jit(lambda x: as_guest(odd, x))(x), x * x)
-
-
-def test_a_guest_is_plain_if_a_small_one_is_refused(monkeypatch):
-    monkeypatch.setattr(loops.lowering.Fusion, "__str__", lambda _: "no such text")
-    monkeypatch.setattr(embedding, "_is_accepted", embedding._is_accepted.__wrapped__)
-    assert jax.jit(lambda x: as_guest(lambda x: x * x, x))(np.arange(3.0)).tolist() == [0, 1, 4]
-
-
-def test_a_callers_jit_has_our_loops_and_an_exported_program_has_none():
-    option, market = (
-        jp.Option(kind="put", strike=[90.0, 110.0], maturity=1.0),
-        jp.Market(spot=100.0, rate=0.05),
-    )
-    price = jax.jit(lambda vol: jp.price(option, market, jp.BlackScholes(vol=vol), jp.BaroneAdesiWhaley()))
-    assert fusions(price, 0.3) > 0
-    exported = jax.export.export(price)(0.3)
-    assert "mhlo.fusion" not in exported.mlir_module()
-    np.testing.assert_allclose(exported.call(0.3), price(0.3), rtol=1e-12)

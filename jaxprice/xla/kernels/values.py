@@ -1,17 +1,20 @@
 """The values of a program, and the slices, broadcasts and transposes of them, which cost nothing."""
 
+import functools
 import itertools
 import math
+import operator
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax.dtypes import float0
 
-from jaxprice.xla.loops.operations import Operation
+from jaxprice.xla.kernels.operations import Operation
 
 Shape = tuple[int, ...]
 _serial = itertools.count()
-_TYPES = frozenset(map(np.dtype, ("bool", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")))
+TYPES = {float0, *map(np.dtype, ("bool", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8"))}
 
 
 class UnsupportedError(Exception):
@@ -19,9 +22,10 @@ class UnsupportedError(Exception):
 
 
 def checked(dtype: Any) -> np.dtype:
-    if dtype not in _TYPES:
-        raise UnsupportedError
-    return dtype
+    """The tangent of an integer, which is never read, passes for a condition."""
+    if dtype not in TYPES:
+        raise UnsupportedError(f"an array of {dtype}")
+    return np.dtype(bool) if dtype == float0 else dtype
 
 
 class Scope:
@@ -48,6 +52,7 @@ class Node:
     def __init__(self, shape: Iterable[int], dtype: Any, scope: Scope) -> None:
         self.shape, self.dtype, self.scope = squeezed(shape), checked(dtype), scope
         self.size, self.serial, rank = math.prod(self.shape), next(_serial), len(self.shape)
+        self.strides, self.bytes = packed(self.shape), self.size * self.dtype.itemsize
         self.whole = View(self, self.shape, tuple(range(rank)), (0,) * rank)
 
 
@@ -64,37 +69,98 @@ class Formula(Node):
         super().__init__(operands[0].shape, dtype, scope)
         self.operation, self.operands = operation, operands
         self.marked = False
-        """By `materialise`."""
+        """By `materialise`. Its readers are then in later loops, since short loops are the faster."""
 
 
-class DynamicSlice(Node):
-    """A part of the first operand, at a place that the others give when the program runs."""
+class Reduction(Node):
+    """Along one axis. The operation takes the operands' elements, and then what it has so far."""
 
-    def __init__(self, sizes: Shape, operands: Sequence["View"], scope: Scope) -> None:
-        super().__init__(sizes, operands[0].node.dtype, scope)
-        self.sizes, self.operands = sizes, operands
+    def __init__(self, operation: Operation, terms: "View", axis: int, scope: Scope) -> None:
+        super().__init__(terms.shape[:axis] + terms.shape[axis + 1 :], terms.node.dtype, scope)
+        self.operation, self.operands, self.axis = operation, [terms], axis
+
+
+class Part(Node):
+    """Elements of the first operand, which are not copied. The second is the number of the first of them."""
+
+    def __init__(self, shape: Shape, strides: Shape, operands: Sequence["View"], scope: Scope) -> None:
+        super().__init__(shape, operands[0].node.dtype, scope)
+        self.strides, self.operands = strides, operands
 
 
 class Step(Node):
-    """What no loop holds: `run` takes whole arrays, and the scopes inside it as functions."""
+    """What is not computed in a loop of formulas. Its operands are whole arrays in memory."""
 
-    def __init__(
-        self, run: Any, operands: Sequence["View"], scope: Scope, inner: Sequence[Scope] = ()
-    ) -> None:
-        super().__init__((), np.dtype(bool), scope)
-        self.run, self.operands, self.inner = run, operands, inner
-        self.results: list[Node] = []
+    inner: Sequence[Scope] = ()
+
+    def __init__(self, shape: Shape, dtype: Any, operands: Sequence["View"], scope: Scope) -> None:
+        super().__init__(shape, dtype, scope)
+        self.operands = operands
+
+
+class Concatenation(Step):
+    axis: int
+    pieces: list[tuple[int, "View"]]
+    """Where each operand starts, and the view that it was made from."""
+
+
+class Update(Step):
+    """The first operand, with the third in place of a `Part` that starts at the second."""
+
+    patch: tuple[Shape, Shape]
+    """That part's shape and strides."""
+
+
+class Scatter(Step):
+    """The first operand, with each element of the third at the number in the second, unless that is -1."""
+
+    operation: Operation | None
+    """Combines it with what is there."""
+
+
+class Control(Step):
+    def __init__(self, operands: Sequence["View"], inner: Sequence[Scope], scope: Scope) -> None:
+        super().__init__((), np.dtype(bool), operands, scope)
+        self.inner = inner
+        self.outputs: list[Node] = []
+
+    @property
+    def giving(self) -> Sequence[Scope]:
+        """The scopes whose results become its outputs."""
+        return self.inner
+
+    def keep(self, outputs: list[int]) -> None:
+        """Only those with these numbers."""
+        self.outputs = [self.outputs[k] for k in outputs]
+        for scope in self.giving:
+            scope.results = [scope.results[k] for k in outputs]
+
+
+class Switch(Control):
+    """Its one operand is the number of an inner scope."""
+
+
+class While(Control):
+    """Its operands are the first state, and its inner scopes the test and the body."""
+
+    @property
+    def giving(self) -> Sequence[Scope]:
+        return self.inner[1:]
+
+    def keep(self, outputs: list[int]) -> None:
+        super().keep(outputs)
+        self.operands = [self.operands[k] for k in outputs]
+        for scope in self.inner:
+            scope.inputs = [scope.inputs[k] for k in outputs]
 
 
 class Output(Node):
-    """One of the arrays that a step gives."""
+    """One of the arrays that a `Control` gives."""
 
-    def __init__(self, step: Step, shape: Iterable[int], dtype: Any) -> None:
+    def __init__(self, step: Control, shape: Iterable[int], dtype: Any) -> None:
         super().__init__(shape, dtype, step.scope)
-        self.operands = (step.whole,)
-        self.pieces: list[tuple[int, int, View]] = []
-        """Of a concatenation: the axis, the start and the view that each part was made from."""
-        step.results.append(self)
+        self.step, self.operands = step, (step.whole,)
+        step.outputs.append(self)
 
 
 class View(NamedTuple):
@@ -141,6 +207,12 @@ class View(NamedTuple):
         sizes = dict(zip(self.axes, self.shape, strict=True))
         return tuple([sizes.get(axis, 1) for axis in range(len(self.starts))])
 
+    def in_memory(self) -> tuple[int, Shape]:
+        """The number of its first element among the node's, and its strides."""
+        strides = self.node.strides
+        first = sum(map(operator.mul, self.starts, strides))
+        return first, tuple([0 if axis is None else strides[axis] for axis in self.axes])
+
     def of(self, array: np.ndarray) -> np.ndarray:
         """As it would be of this array, but with length one where it is broadcast."""
         if not array.ndim:
@@ -153,3 +225,9 @@ class View(NamedTuple):
 
 def squeezed(shape: Iterable[int]) -> Shape:
     return tuple([size for size in shape if size != 1])
+
+
+@functools.cache
+def packed(shape: Shape) -> Shape:
+    """The strides of an array with no gaps."""
+    return tuple(math.prod(shape[k + 1 :]) for k in range(len(shape)))

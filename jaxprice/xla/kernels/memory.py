@@ -1,0 +1,174 @@
+"""Where each stored array lives in a kernel's one buffer.
+
+A loop's state, an update and a branch's result are copies of other arrays. Two such arrays share a place if
+neither is alive while the other is, and then nothing is copied.
+"""
+
+import bisect
+import itertools
+from collections.abc import Iterable
+
+from jaxprice.xla.kernels.loops import Body
+from jaxprice.xla.kernels.schedule import Loop, LoopSchedule
+from jaxprice.xla.kernels.values import Concatenation, Control, Literal, Node, Part, Scope, Step, While
+
+ALIGNMENT = 64
+
+
+class _Place:
+    """Arrays of one size that are never alive together."""
+
+    def __init__(self, size: int, born: int) -> None:
+        self.size, self.offset = size, 0
+        self.lives = [[born, born]]
+        self.moved: tuple[_Place, int] | None = None
+        """The place that it has become a part of, and where in that."""
+
+    def found(self) -> tuple["_Place", int]:
+        place, offset = self, 0
+        while moved := place.moved:
+            place, offset = moved[0], offset + moved[1]
+        return place, offset
+
+
+class Memory:
+    """Time goes through the tasks in the order in which they are written."""
+
+    def __init__(self, schedule: LoopSchedule, bodies: dict[Loop, Body]) -> None:
+        self._order, self._bodies, self._now = schedule.order, bodies, 0
+        self._places: dict[Node, _Place] = {}
+        self._lives: dict[Node, list[int]] = {}
+        self._copies: list[tuple[Node, Node]] = []
+        self._joins: list[Concatenation] = []
+        self._loops: list[tuple[int, set[Node]]] = []
+        """The depth of each `While` that is under way, and what it reads from outside."""
+        self._write(schedule.top.inputs)
+        self._go_through(schedule.top)
+        self._read(schedule.top.results)
+        self._build_in_place()
+        self._spare_copies()
+        self.size = _allocate(list(dict.fromkeys(place.found()[0] for place in self._places.values())))
+
+    def __getitem__(self, node: Node) -> int:
+        """In bytes."""
+        place, within = self._places[node].found()
+        return place.offset + within
+
+    def _write(self, nodes: Iterable[Node], over: Iterable[Node] = ()) -> None:
+        """A node may start a new life in the place of one that it is written `over`."""
+        for node, old in itertools.zip_longest(nodes, over):
+            if old:
+                self._places[node] = self._places[old]
+                self._places[node].lives.append([self._now, self._now])
+            else:
+                self._places[node] = _Place(node.bytes, self._now)
+            self._lives[node] = self._places[node].lives[-1]
+
+    def _read(self, nodes: Iterable[Node]) -> None:
+        self._now += 1
+        for node in (
+            y for x in nodes for y in ([z.node for z in x.operands] if isinstance(x, Part) else [x])
+        ):
+            if not isinstance(node, Literal):
+                self._lives[node][1] = self._now
+                for depth, outside in self._loops:
+                    if node.scope.depth <= depth:
+                        outside.add(node)
+
+    def _copy(self, source: Node, target: Node) -> None:
+        self._read([source])
+        self._now += 1
+        self._write([target], [target] if target in self._places else [])
+        self._copies.append((source, target))
+
+    def _go_through(self, scope: Scope) -> None:
+        for task in self._order[scope]:
+            if isinstance(task, Loop):
+                self._read(self._bodies[task].sources)
+                self._write(task.results)
+            elif isinstance(task, Control):
+                self._control(task)
+            elif isinstance(task, Concatenation):
+                self._read(x.node for x in task.operands)
+                self._write([task])
+                self._joins.append(task)
+            else:
+                self._copy(task.operands[0].node, task)
+                self._read([task, *(x.node for x in task.operands[1:])])
+
+    def _control(self, step: Control) -> None:
+        given, outputs = [x.node for x in step.operands], step.outputs
+        if isinstance(step, While):
+            test, body = step.inner
+            self._copy_all(given, outputs)
+            self._loops.append((step.scope.depth, outside := set[Node]()))
+            self._lives.update(
+                zip([*test.inputs, *body.inputs], [self._lives[x] for x in outputs] * 2, strict=True)
+            )
+            self._places.update(
+                zip([*test.inputs, *body.inputs], [self._places[x] for x in outputs] * 2, strict=True)
+            )
+            self._go_through(test)
+            self._read([*test.results, *outputs])
+            self._go_through(body)
+            self._copy_all(body.results, outputs)
+            self._loops.pop()
+            self._read([*outside, *outputs])
+        else:
+            self._read(given)
+            for branch in step.inner:
+                self._go_through(branch)
+                self._copy_all(branch.results, outputs)
+                self._read(outputs)
+
+    def _copy_all(self, sources: list[Node], targets: list[Node]) -> None:
+        for source, target in zip(sources, targets, strict=True):
+            self._copy(source, target)
+
+    def _build_in_place(self) -> None:
+        """A piece of a concatenation along the first axis is computed where it belongs."""
+        copied = {source for source, _ in self._copies}
+        for whole in self._joins:
+            offset, life = 0, self._lives[whole]
+            for node in (x.node for x in whole.operands):
+                fresh = node.operands and (not isinstance(node, Step) or isinstance(node, Concatenation))
+                if not whole.axis and fresh and node.scope is whole.scope and node not in copied:
+                    place = self._places[node]
+                    if not place.moved and len(place.lives) == 1:
+                        place.moved = self._places[whole], offset
+                        life[:] = min(life[0], place.lives[0][0]), max(life[1], place.lives[0][1])
+                offset += node.bytes
+
+    def _spare_copies(self) -> None:
+        for source, target in sorted(self._copies, key=lambda x: (-x[0].bytes, -x[0].scope.depth)):
+            if not isinstance(source, Literal):
+                one, other = self._places[source].found()[0], self._places[target].found()[0]
+                lives = sorted(one.lives + other.lives)
+                if one.size == other.size == source.bytes and all(
+                    a[1] < b[0] for a, b in itertools.pairwise(lives)
+                ):
+                    one.moved, other.lives = (other, 0), lives
+
+
+def _allocate(places: list[_Place]) -> int:
+    """Give each the lowest gap that fits it, from just before its first life to the end of its last."""
+    events = [(min(x.lives)[0] - 1, False, k) for k, x in enumerate(places)]
+    events += [(max(end for _, end in x.lives), True, k) for k, x in enumerate(places)]
+    gaps, top = [(0, 1 << 62)], 0
+    for _, ends, k in sorted(events):
+        place = places[k]
+        size = -(-max(place.size, 1) // ALIGNMENT) * ALIGNMENT
+        if not ends:
+            at = next(i for i, (start, stop) in enumerate(gaps) if stop - start >= size)
+            place.offset, stop = gaps[at]
+            gaps[at : at + 1] = [(place.offset + size, stop)] * (place.offset + size < stop)
+            top = max(top, place.offset + size)
+            continue
+        start, stop = place.offset, place.offset + size
+        at = bisect.bisect(gaps, (start,))
+        if gaps[at][0] == stop:
+            stop = gaps.pop(at)[1]
+        if at and gaps[at - 1][1] == start:
+            start = gaps.pop(at := at - 1)[0]
+        gaps.insert(at, (start, stop))
+    return top

@@ -1,0 +1,58 @@
+"""Reading a jaxpr into a graph, by a rule for each primitive."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+
+from jaxprice.xla.kernels.graph import Graph
+from jaxprice.xla.kernels.values import TYPES, Shape, UnsupportedError, View
+
+RULES: dict[str, Callable[..., Any]] = {}
+"""Each takes the graph, the result's type, the operands and the parameters."""
+
+
+def rule(*names: str) -> Callable[[Callable], Callable]:
+    def register(function: Callable) -> Callable:
+        RULES.update(dict.fromkeys(names, function))
+        return function
+
+    return register
+
+
+def read(graph: Graph, program: Any, arguments: Sequence[View]) -> list[View]:
+    jaxpr = getattr(program, "jaxpr", program)
+    known = dict(zip(jaxpr.invars, arguments, strict=True))
+    for x, value in zip(jaxpr.constvars, getattr(program, "consts", ()), strict=True):
+        known[x] = graph.literal(value, x.aval.dtype)
+
+    def views(atoms: list[Any]) -> list[View]:
+        return [graph.literal(x.val, x.aval.dtype) if hasattr(x, "val") else known[x] for x in atoms]
+
+    for step in jaxpr.eqns:
+        name, types = step.primitive.name, [x.aval for x in step.outvars]
+        if all(0 in x.shape for x in types):
+            made = [graph.literal(0, x.dtype, x.shape) for x in types]
+        elif name not in RULES or not all(x.dtype in TYPES for x in types):
+            raise UnsupportedError(name)
+        elif step.primitive.multiple_results:
+            made = RULES[name](graph, types, *views(step.invars), **step.params)
+        else:
+            made = [RULES[name](graph, types[0], *views(step.invars), **step.params)]
+        known.update(zip(step.outvars, made, strict=True))
+    return views(jaxpr.outvars)
+
+
+def traced(graph: Graph, function: Callable, *operands: View) -> list[View]:
+    """For a rule that is best written in JAX."""
+    return read(graph, _program(function, *((x.shape, x.node.dtype) for x in operands)), operands)
+
+
+@functools.lru_cache(maxsize=256)
+def _program(function: Callable, *types: tuple[Shape, Any]) -> Any:
+    return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(*x) for x in types))
+
+
+def spread(shape: Shape, operands: Sequence[View]) -> list[View]:
+    return [x if x.shape == shape else x.broadcast(shape, range(len(x.shape))) for x in operands]
