@@ -34,9 +34,8 @@ def kernel_once(function: Callable, shapes: tuple[Any, ...], identity: Any) -> K
     """As `kernel_of`. With this package's source, `identity` must determine all that the function does."""
     if not kernels_are_on():
         return None
-    return _once(
-        ("kernel", identity), shapes, lambda _: kernel_of(function, shapes), pickle.dumps, pickle.loads
-    )
+    identity = "kernel", identity
+    return _once(identity, shapes, lambda _: kernel_of(function, shapes), pickle.dumps, pickle.loads)
 
 
 def compile_once(program: Callable, shapes: tuple[Any, ...], identity: Any, devices: list[Any]) -> Any:
@@ -54,7 +53,7 @@ def _once(identity: Any, shapes: tuple[Any, ...], make: Callable, dump: Callable
             return load(body)
     with _compiling(kept=folder is not None):
         made = make(folder is not None)
-        if folder:
+        if folder and made is not None:
             with suppress(Exception):  # Not every backend can serialise a program.
                 write_entry(folder, key, dump(made))
     return made

@@ -29,7 +29,7 @@ class Traits(NamedTuple):
     single_precision: bool = False
     """Whether float32 can carry it."""
     one_kernel: bool = True
-    """Whether a CPU should run it as a single compiled function."""
+    """Whether a CPU should run it as a single compiled function, and not as XLA would."""
     expected: bool = False
     """Of a later stage: whether nearly every large batch has rows for it."""
 

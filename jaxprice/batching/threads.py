@@ -1,4 +1,4 @@
-"""Work side by side. XLA releases the interpreter while it compiles or runs."""
+"""Work side by side. LLVM and XLA release the interpreter while they compile or run."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor

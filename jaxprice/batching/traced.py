@@ -71,20 +71,12 @@ def _in_order(wanted: Array, efforts: list[Any], k: Array) -> Array:
 
 def _on_first_block(stage: Stage, inputs: Packing, matrix: Array) -> Array:
     """The outcome has as many columns as the matrix."""
-    block, width = block_size(stage, inputs), matrix.shape[1]
-    run, kernel = _for_a_block(stage, inputs, matrix.dtype, block)
-    found = embedded(run, kernel, matrix[:, :block], (outputs_of(stage, inputs).height, block))
-    return jnp.pad(found, [(0, 0), (0, width - block)])
+    block, width, rows = block_size(stage, inputs), matrix.shape[1], inputs.structure()
+    run = jax.jit(functools.partial(apply, stage, inputs))
+    shapes = (jax.ShapeDtypeStruct((inputs.height, block), matrix.dtype),)
 
-
-@functools.lru_cache(maxsize=256)
-def _for_a_block(stage: Stage, inputs: Packing, dtype: Any, block: int) -> tuple[Any, Any]:
-    """The stage as a function, and a function that gives it as a kernel if it can be one."""
-    run, rows = jax.jit(functools.partial(apply, stage, inputs)), inputs.structure()
-    shapes = (jax.ShapeDtypeStruct((inputs.height, block), dtype),)
-
-    @functools.cache
     def kernel() -> Kernel | None:
         return kernel_once(run, shapes, (apply, stage, rows)) if stage.traits(rows).one_kernel else None
 
-    return run, kernel
+    found = embedded(run, kernel, matrix[:, :block], (outputs_of(stage, inputs).height, block))
+    return jnp.pad(found, [(0, 0), (0, width - block)])

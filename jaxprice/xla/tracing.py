@@ -19,7 +19,7 @@ _TRACING = threading.RLock()
 def briskly() -> Iterator[None]:
     """No garbage is collected, which would go over the growing program again and again.
 
-    Nor does each operation get a stack of its callers.
+    Nor does each operation get a stack of its callers, or another thread trace meanwhile.
     """
     with _TRACING, _without_callers():
         collecting = gc.isenabled()

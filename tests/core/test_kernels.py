@@ -10,6 +10,7 @@ import mpmath
 import numpy as np
 import pytest
 from jax import lax
+from jax.scipy.interpolate import RegularGridInterpolator
 
 import jaxprice as jp
 from jaxprice.batching import cache
@@ -52,9 +53,14 @@ def test_a_random_program_gives_the_same(seed, monkeypatch):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_every_function_of_floats_at_the_edges_of_its_domain(dtype):
     of_two = [lax.max, lax.min, lax.rem, lax.div, lax.pow, lax.atan2, lax.ne, lax.eq, lax.le, lax.gt]
-    of_one = [getattr(lax, name) for name in operations.LIBRARY if name not in ("pow", "atan2")]
+    of_one = [getattr(lax, name) for name in {*operations.LIBRARY} - {"pow", "atan2", "log2"}]
     of_one += [lax.sign, lax.abs, lax.round, jnp.rint, lax.floor, lax.ceil, lax.is_finite, lax.rsqrt]
-    of_one += [lax.logistic, lambda x: jnp.maximum(x, np.nan)]
+    of_one += [
+        lax.logistic,
+        jnp.log2,
+        lambda x: jnp.searchsorted(np.arange(-1.0, 3), x),
+        lambda x: jnp.maximum(x, np.nan),
+    ]
 
     def program(x, y):
         found = [*(f(x, y) for f in of_two), *(f(x) for f in of_one), jnp.clip(x, -1, y)]
@@ -67,7 +73,8 @@ def test_every_function_of_floats_at_the_edges_of_its_domain(dtype):
 
 @pytest.mark.parametrize("dtype", [np.int32, np.int64, np.uint8, np.uint32])
 def test_integers_where_a_processor_would_stop(dtype):
-    functions = lax.div, lax.rem, lax.shift_left, lax.shift_right_logical, lax.max, lax.min, lax.lt, lax.mul
+    functions = [lax.div, lax.rem, lax.max, lax.min, lax.lt, lax.mul]
+    functions += [lax.shift_left, lax.shift_right_logical, lax.shift_right_arithmetic]
 
     def program(x, y, odd):
         found = [*(f(x, y) for f in functions), ~x, -x, jnp.sign(x), abs(x), x.astype(np.int16), odd]
@@ -100,6 +107,23 @@ def test_reductions_and_sorts_with_ties_and_nan(length, axis):
     x = np.random.default_rng(length).integers(-3, 4, (length, length)).astype(float)
     x[1, 2], x[2, 2], x[0, 1] = np.nan, np.nan, -np.inf
     np.testing.assert_array_equal(in_a_kernel(program, x), jax.jit(program)(x))
+
+
+TABLE = np.linspace(0, 1, 5)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: jnp.interp(x, TABLE, TABLE**2),
+        lambda x: RegularGridInterpolator((TABLE, TABLE), np.outer(TABLE, TABLE))(jnp.stack([x, x * x], -1)),
+        lambda x: jnp.polyval(TABLE, x) + jnp.select([x < 0.3, x < 0.6], [x, x**1.5], jnp.copysign(x, -1)),
+        lambda x: jax.nn.softplus(x @ x.T @ jnp.tanh(x)) + jax.checkpoint(jax.scipy.special.ndtr)(x),
+    ],
+)
+def test_what_a_model_of_ones_own_is_likely_to_use(function):
+    slopes, x = jax.grad(lambda x: (function(x) ** 2).sum()), np.linspace(-0.1, 1.1, 24).reshape(3, 8) ** 2
+    np.testing.assert_allclose(in_a_kernel(slopes, x), jax.jit(slopes)(x), rtol=1e-12)
 
 
 def test_a_value_equals_its_copy_in_every_loop():

@@ -1,7 +1,6 @@
-"""Rules for elementwise primitives and reductions. Where LLVM leaves a case undefined, XLA's result holds."""
+"""Rules for elementwise primitives. Where LLVM leaves a case undefined, XLA's result holds."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxprice.xla.elementary import horner
 from jaxprice.xla.kernels import functions
 from jaxprice.xla.kernels import operations as op
 from jaxprice.xla.kernels.graph import Graph
-from jaxprice.xla.kernels.rules import RULES, rule, spread, traced
-from jaxprice.xla.kernels.values import Formula, Literal, Shape, UnsupportedError, View
+from jaxprice.xla.kernels.rules import rule, spread, traced
+from jaxprice.xla.kernels.values import Formula, Literal, UnsupportedError, View
 
 _FEW = 8
 """Up to so many elements go through C's library, even if a function has a form in vectors."""
@@ -27,9 +27,8 @@ def elementwise(*names: str) -> Callable[[Callable], Callable]:
     def register(function: Callable) -> Callable:
         def spreading(graph: Graph, out: Any, *operands: View, **_: Any) -> View:
             common = operands[0].node.dtype if out.dtype == bool else out.dtype
-            return function(
-                graph, out.dtype, *(converted(graph, x, common) for x in spread(out.shape, operands))
-            )
+            alike = [converted(graph, x, common) for x in spread(out.shape, operands)]
+            return function(graph, out.dtype, *alike)
 
         rule(*names)(spreading)
         return function
@@ -68,9 +67,8 @@ def _extreme(operation: op.Operation, graph: Graph, dtype: Any, x: View, y: View
         return graph.formula(operation, x, y)
     x, y = (y, x) if isinstance(x.node, Literal) else (x, y)
     beyond = _holds(graph, op.LESS, *((x, y) if operation is op.MAXIMUM else (y, x)))
-    return graph.formula(
-        op.SELECT, _holds(graph, op.UNEQUAL, y, y), y, graph.formula(op.SELECT, beyond, y, x)
-    )
+    chosen = graph.formula(op.SELECT, beyond, y, x)
+    return graph.formula(op.SELECT, _holds(graph, op.UNEQUAL, y, y), y, chosen)
 
 
 larger = elementwise("max")(functools.partial(_extreme, op.MAXIMUM))
@@ -95,10 +93,9 @@ def _divided(operation: op.Operation, graph: Graph, dtype: Any, x: View, y: View
 
 
 def _shifted(operation: op.Operation, graph: Graph, dtype: Any, x: View, bits: View) -> View:
-    inside = _holds(graph, op.AT_MOST, 0, bits), _holds(graph, op.LESS, bits, 8 * dtype.itemsize)
-    return graph.formula(
-        op.SELECT, graph.formula(op.AND, *inside), graph.formula(operation, x, bits), graph.like(0, x)
-    )
+    ends = _holds(graph, op.AT_MOST, 0, bits), _holds(graph, op.LESS, bits, 8 * dtype.itemsize)
+    inside = graph.formula(op.AND, *ends)
+    return graph.formula(op.SELECT, inside, graph.formula(operation, x, bits), graph.like(0, x))
 
 
 elementwise("div")(functools.partial(_divided, op.DIVIDE))
@@ -109,9 +106,9 @@ elementwise("shift_right_logical")(functools.partial(_shifted, op.SHIFT_RIGHT))
 
 @elementwise("neg")
 def negated(graph: Graph, dtype: Any, x: View) -> View:
-    return (
-        graph.formula(op.NEGATE, x) if dtype.kind == "f" else graph.formula(op.SUBTRACT, graph.like(0, x), x)
-    )
+    if dtype.kind == "f":
+        return graph.formula(op.NEGATE, x)
+    return graph.formula(op.SUBTRACT, graph.like(0, x), x)
 
 
 @elementwise("abs")
@@ -138,14 +135,38 @@ def _is_finite(graph: Graph, dtype: Any, x: View) -> View:
     return _holds(graph, op.LESS, graph.formula(op.ABSOLUTE, x), np.inf)
 
 
-@elementwise("rsqrt")
-def _rsqrt(graph: Graph, dtype: Any, x: View) -> View:
-    return graph.formula(op.DIVIDE, graph.like(1, x), graph.formula(op.SQUARE_ROOT, x))
+def _in_total_order(x: Array) -> Array:
+    """Integers that order floats as a sort does."""
+    if x.dtype.kind != "f":
+        return x
+    bits = lax.bitcast_convert_type(x, f"i{x.dtype.itemsize}")
+    return jnp.where(bits < 0, bits ^ np.iinfo(bits.dtype).max, bits)
 
 
-@elementwise("logistic")
-def _logistic(graph: Graph, dtype: Any, x: View) -> View:
-    return traced(graph, lambda x: 1 / (1 + jnp.exp(-x)), x)[0]
+def _shifted_with_sign(x: Array, bits: Array) -> Array:
+    negative = x.astype(f"i{x.dtype.itemsize}") < 0
+    return jnp.where(negative, ~lax.shift_right_logical(~x, bits), lax.shift_right_logical(x, bits))
+
+
+_IN_OTHER_TERMS: dict[str, Callable[..., Array]] = {
+    "rsqrt": lambda x: 1 / jnp.sqrt(x),
+    "logistic": lambda x: 1 / (1 + jnp.exp(-x)),
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "fmuladd": lambda x, y, z: x * y + z,
+    "polynomial": lambda x, *coefficients: horner(x, coefficients),
+    "shift_right_arithmetic": _shifted_with_sign,
+    "lt_to": lambda x, y: _in_total_order(x) < _in_total_order(y),
+    "le_to": lambda x, y: _in_total_order(x) <= _in_total_order(y),
+    "eq_to": lambda x, y: _in_total_order(x) == _in_total_order(y),
+}
+
+
+def _rewritten(function: Callable, graph: Graph, dtype: Any, *operands: View) -> View:
+    return traced(graph, function, *operands)[0]
+
+
+for _name, _function in _IN_OTHER_TERMS.items():
+    elementwise(_name)(functools.partial(_rewritten, _function))
 
 
 @rule("select_n")
@@ -225,64 +246,3 @@ def _mark(graph: Graph, out: Any, x: View) -> View:
     if isinstance(x.node, Formula) and x.node.size >= _WORTH_A_LOOP:
         x.node.marked = True
     return x
-
-
-def _reduce(operation: op.Operation, graph: Graph, out: Any, x: View, axes: Shape, **_: Any) -> View:
-    if 0 in x.shape:
-        return graph.literal(op.identity(operation, out.dtype), out.dtype, out.shape)
-    return functools.reduce(
-        functools.partial(graph.reduced, operation), [k - n for n, k in enumerate(sorted(axes))], x
-    )
-
-
-RULES.update({f"reduce_{name}": functools.partial(_reduce, x) for name, x in op.REDUCTIONS.items()})
-
-
-@rule("total")
-def _total(graph: Graph, out: Any, x: View, axis: int) -> View:
-    return _reduce(op.ADD, graph, out, x, (axis,))
-
-
-@rule("dot_general")
-def _dot(graph: Graph, out: Any, *factors: View, dimension_numbers: Any, **_: Any) -> View:
-    """The products have the summed axes first, and then those of the result."""
-    summed, batched = dimension_numbers
-    shape = (*(factors[0].shape[k] for k in summed[0]), *out.shape)
-    wide, taken = [], len(summed[0]) + len(batched[0])
-    for x, *shared in zip(factors, summed, batched, strict=True):
-        common = [*shared[0], *shared[1]]
-        free = [k for k in range(len(x.shape)) if k not in common]
-        places = [*range(len(common)), *range(taken, taken := taken + len(free))]
-        wide.append(converted(graph, x, out.dtype).picked(common + free).broadcast(shape, places))
-    if not math.prod(shape):
-        return graph.literal(0, out.dtype, out.shape)
-    return _reduce(op.ADD, graph, out, graph.formula(op.MULTIPLY, *wide), tuple(range(len(summed[0]))))
-
-
-def _first_extreme(extreme: Callable, graph: Graph, out: Any, x: View, axes: Shape, **_: Any) -> View:
-    def find(x: Array) -> Array:
-        found = (x == extreme(x, axes, keepdims=True)) | (x != x)
-        return jnp.where(found, lax.broadcasted_iota(out.dtype, x.shape, *axes), x.shape[axes[0]]).min(axes)
-
-    return traced(graph, find, x)[0]
-
-
-RULES.update(
-    argmax=functools.partial(_first_extreme, jnp.max), argmin=functools.partial(_first_extreme, jnp.min)
-)
-
-
-def _running(combine: Callable, graph: Graph, out: Any, x: View, axis: int, reverse: bool) -> View:
-    def run(x: Array) -> Array:
-        def step(so_far: Array, at: tuple[Array, Array]) -> tuple[Array, Array]:
-            return (jnp.where(at[0], at[1], combine(so_far, at[1])),) * 2
-
-        terms = jnp.moveaxis(x, axis, 0)
-        first = np.arange(len(terms)) == reverse * (len(terms) - 1)
-        return jnp.moveaxis(lax.scan(step, terms[0], (first, terms), reverse=reverse)[1], 0, axis)
-
-    return traced(graph, run, x)[0]
-
-
-_RUNNING = {"cumsum": lax.add, "cumprod": lax.mul, "cummax": lax.max, "cummin": lax.min}
-RULES.update({name: functools.partial(_running, combine) for name, combine in _RUNNING.items()})

@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxprice.xla.kernels.operations import Operation
 
+BYTE, LONG = np.dtype(np.int8), np.dtype(np.int64)
+
 
 class Code:
     """Blocks of one function or more, whose values and labels all have different names."""
@@ -111,9 +113,6 @@ class Code:
         return self.as_mask(found, width) if dtype.kind == "b" else found
 
 
-BYTE, LONG = np.dtype(np.int8), np.dtype(np.int64)
-
-
 @functools.cache
 def type_of(dtype: np.dtype, width: int = 1) -> str:
     element = {"b1": "i1", "f4": "float", "f8": "double"}.get(dtype.str[1:], f"i{8 * dtype.itemsize}")
@@ -129,18 +128,14 @@ def suffix(dtype: np.dtype, width: int) -> str:
 def _instruction(operation: Operation, given: np.dtype, made: np.dtype, width: int) -> list[str]:
     types = {"t": given, "r": made, "mask": np.dtype(bool)}
     names = {key: type_of(x, width) for key, x in types.items()} | {"s": suffix(given, width)}
-    return (
-        operation.instructions[given.kind].format("{0}", "{1}", "{2}", above="{above}", **names).split("\n")
-    )
+    template = operation.instructions[given.kind]
+    return template.format("{0}", "{1}", "{2}", above="{above}", **names).split("\n")
 
 
 def number(value: Any, width: int = 1) -> str:
     """Of a NumPy scalar. LLVM takes a float of any size by the bits of the same double."""
-    text = (
-        f"0x{np.float64(value).view(np.uint64):016X}"
-        if value.dtype.kind == "f"
-        else str(value.item()).lower()
-    )
+    floating = value.dtype.kind == "f"
+    text = f"0x{np.float64(value).view(np.uint64):016X}" if floating else str(value.item()).lower()
     return text if width == 1 else f"splat ({type_of(value.dtype)} {text})"
 
 

@@ -15,7 +15,7 @@ _PASSES = 4
 """A guess at those of a loop whose length depends on data."""
 
 
-@rule("jit", "closed_call", "remat2", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call")
+@rule("jit", "closed_call", "eval_jaxpr", "remat2", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call")
 def _call(graph: Graph, outs: Any, *operands: View, **parameters: Any) -> list[View]:
     (program,) = (parameters[name] for name in ("jaxpr", "call_jaxpr", "call") if name in parameters)
     return read(graph, program, operands)

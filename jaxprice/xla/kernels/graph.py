@@ -1,8 +1,8 @@
 """Making values, so that none is computed twice, at a larger shape than it varies in, or from literals."""
 
 import functools
-import itertools
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -50,13 +50,11 @@ class Graph:
 
     def give(self, results: Iterable[View]) -> None:
         """A loop's results replace its inputs one by one, so none may be another input itself."""
-        inputs, nodes = self.scope.inputs, (self.stored(x).node for x in results)
-        self.scope.results = [
-            Formula(op.COPY, [x.whole], x.dtype, self.scope)
-            if x in inputs and [x] != inputs[k : k + 1]
-            else x
-            for k, x in enumerate(nodes)
-        ]
+        scope = self.scope
+        for k, view in enumerate(results):
+            node = self.stored(view).node
+            moves = node in scope.inputs and scope.inputs.index(node) != k
+            scope.results.append(Formula(op.COPY, [node.whole], node.dtype, scope) if moves else node)
 
     def literal(self, value: Any, dtype: Any, shape: Shape | None = None) -> View:
         """The value may be one number, or have length one along some axes of the shape."""
@@ -83,13 +81,11 @@ class Graph:
         dtype = last if dtype is None else np.dtype(dtype)
         if operation.instructions and last.kind not in operation.instructions:
             raise UnsupportedError(f"an operation on {last}")
-        if Literal in [type(x.node) for x in operands] and (
-            same := self._simplified(operation, operands, dtype)
-        ):
+        has_literal = Literal in [type(x.node) for x in operands]
+        if has_literal and (same := self._simplified(operation, operands, dtype)):
             return same
-        varying = [
-            k for k, axes in enumerate(zip(*[x.axes for x in operands], strict=True)) if set(axes) != {None}
-        ]
+        axes = zip(*[x.axes for x in operands], strict=True)
+        varying = [k for k, own in enumerate(axes) if set(own) != {None}]
         if narrower := len(varying) < len(shape):
             operands = tuple([x.picked(varying) for x in operands])
         if operation.commutes and operands[0].node.serial > operands[1].node.serial:
@@ -138,9 +134,8 @@ class Graph:
     def _offset(self, first: View, starts: Iterable[View], strides: Shape) -> View:
         for start, stride in zip(starts, strides, strict=True):
             if stride:
-                first = self.formula(
-                    op.ADD, first, self.formula(op.MULTIPLY, start, self.like(stride, start))
-                )
+                skipped = self.formula(op.MULTIPLY, start, self.like(stride, start))
+                first = self.formula(op.ADD, first, skipped)
         return self.stored(first)
 
     def _part(self, array: View, first: View, shape: Shape, strides: Shape) -> View:
@@ -154,7 +149,7 @@ class Graph:
         array, first, strides = self._located(view)
         if not any(strides):
             return view._replace(shape=shape)
-        wider = tuple(step * stride for step, stride in zip(steps, strides, strict=True))
+        wider = tuple(map(operator.mul, steps, strides))
         return self._part(array, self._offset(first, starts, strides), shape, wider)
 
     def reshaped(self, view: View, shape: Shape) -> View:
@@ -177,28 +172,21 @@ class Graph:
             return view
         first = self._offset(self.literal(0, INDEX), starts, strides := packed(view.shape))
         operands = [self.stored(view), first, self.stored(patch)]
-        node = Update(view.shape, view.node.dtype, operands, self.scope)
-        node.patch = patch.shape, tuple(step * stride for step, stride in zip(steps, strides, strict=True))
-        return node.whole.expanded(view.shape)
+        wider = tuple(map(operator.mul, steps, strides))
+        return self.reshaped(Update(patch.shape, wider, operands, self.scope).whole, view.shape)
 
     def concatenated(self, parts: Sequence[View], axis: int, shape: Shape) -> View:
         if len(parts := [x for x in parts if x.shape[axis]]) == 1:
             return parts[0]
-        operands, kept = [self.stored(x) for x in parts], [k for k, size in enumerate(shape) if size != 1]
-        node = self._once((axis, shape), operands, Concatenation, shape, parts[0].node.dtype, operands)
-        starts = itertools.accumulate((x.shape[axis] for x in parts), initial=0)
-        node.axis, node.pieces = (
-            kept.index(axis),
-            [(k, x.picked(kept)) for k, x in zip(starts, parts, strict=False)],
-        )
-        return node.whole.expanded(shape)
+        operands = [self.stored(x) for x in parts]
+        return self._once((axis, shape), operands, Concatenation, parts, axis, operands).whole.expanded(shape)
 
     def sliced(self, view: View, starts: Iterable[int], shape: Shape) -> View:
         """A part that lies in one piece of a concatenation is read from that piece."""
         view = view.sliced(starts, shape)
-        if isinstance(view.node, Concatenation):
-            axis, extents = view.node.axis, view.extents()
-            for start, piece in view.node.pieces:
+        if isinstance(node := view.node, Concatenation):
+            axis, extents = node.axis, view.extents()
+            for start, piece in zip(node.starts, node.pieces, strict=True):
                 if 0 <= (offset := view.starts[axis] - start) <= piece.shape[axis] - extents[axis]:
                     within = view._replace(starts=(*view.starts[:axis], offset, *view.starts[axis + 1 :]))
                     return self.sliced(piece.through(within), (0,) * len(shape), shape)

@@ -199,9 +199,8 @@ def _scatter(
     settings = x.shape, sizes, terms.shape, dimensions, more["mode"]
     numbers, inside = traced(graph, lambda indices: _places(indices, *settings), indices)
     numbers = graph.formula(op.SELECT, inside, numbers, graph.like(-1, numbers))
-    node = Scatter(out.shape, out.dtype, [graph.stored(each) for each in (x, numbers, terms)], graph.scope)
-    node.operation = operation
-    return node.whole.expanded(out.shape)
+    operands = [graph.stored(each) for each in (x, numbers, terms)]
+    return graph.reshaped(Scatter(operation, operands, graph.scope).whole, out.shape)
 
 
 @rule("scatter")

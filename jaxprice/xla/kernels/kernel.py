@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxprice.xla.kernels import arithmetic, control, indexing, linking  # noqa: F401  (for their rules)
+from jaxprice.xla.kernels import arithmetic, control, indexing, linking, reductions  # noqa: F401  (rules)
 from jaxprice.xla.kernels.graph import Graph
-from jaxprice.xla.kernels.rules import read
+from jaxprice.xla.kernels.rules import jaxpr_of, read
 from jaxprice.xla.kernels.schedule import LoopSchedule
 from jaxprice.xla.kernels.values import Scope, UnsupportedError
 from jaxprice.xla.kernels.writing import Program
@@ -52,7 +52,7 @@ def _a_small_one_works() -> bool:
     """It takes LLVM, its linker, C's library and XLA's interface. A caller's program has no second try."""
     x = np.float32(8)
     try:
-        with jax.default_device(jax.local_devices(backend="cpu")[0]):
+        with jax.default_device(jax.local_devices(backend="cpu")[0]), jax.transfer_guard("allow"):
             kernel: Any = kernel_of(lax.cbrt, (x,))
             return bool(np.asarray(jax.jit(kernel.call).lower(x).compile()(x)) == 2)
     except Exception:
@@ -62,7 +62,7 @@ def _a_small_one_works() -> bool:
 def kernel_of(function: Callable[..., Array], shapes: tuple[Any, ...]) -> Kernel | None:
     """None if the function does something that a kernel cannot."""
     with briskly():
-        traced = jax.make_jaxpr(function)(*shapes)
+        traced = jaxpr_of(function, shapes)
         try:
             top = _graph(traced)
         except (UnsupportedError, KeyError, TypeError):  # A later JAX may give a primitive other parameters.

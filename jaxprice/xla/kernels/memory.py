@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from jaxprice.xla.kernels.loops import Body
 from jaxprice.xla.kernels.schedule import Loop, LoopSchedule
-from jaxprice.xla.kernels.values import Concatenation, Control, Literal, Node, Part, Scope, Step, While
+from jaxprice.xla.kernels.values import Concatenation, Literal, Node, Part, Scope, Step, Switch, While
 
 ALIGNMENT = 64
 
@@ -18,9 +18,10 @@ ALIGNMENT = 64
 class _Place:
     """Arrays of one size that are never alive together."""
 
-    def __init__(self, size: int, born: int) -> None:
+    def __init__(self, size: int) -> None:
         self.size, self.offset = size, 0
-        self.lives = [[born, born]]
+        self.lives: list[list[int]] = []
+        """The first and the last time of each."""
         self.moved: tuple[_Place, int] | None = None
         """The place that it has become a part of, and where in that."""
 
@@ -40,7 +41,7 @@ class Memory:
         self._lives: dict[Node, list[int]] = {}
         self._copies: list[tuple[Node, Node]] = []
         self._joins: list[Concatenation] = []
-        self._loops: list[tuple[int, set[Node]]] = []
+        self._whiles: list[tuple[int, set[Node]]] = []
         """The depth of each `While` that is under way, and what it reads from outside."""
         self._write(schedule.top.inputs)
         self._go_through(schedule.top)
@@ -54,76 +55,64 @@ class Memory:
         place, within = self._places[node].found()
         return place.offset + within
 
-    def _write(self, nodes: Iterable[Node], over: Iterable[Node] = ()) -> None:
-        """A node may start a new life in the place of one that it is written `over`."""
-        for node, old in itertools.zip_longest(nodes, over):
-            if old:
-                self._places[node] = self._places[old]
-                self._places[node].lives.append([self._now, self._now])
-            else:
-                self._places[node] = _Place(node.bytes, self._now)
-            self._lives[node] = self._places[node].lives[-1]
+    def _write(self, nodes: Iterable[Node]) -> None:
+        """One that is written again starts a new life in its place."""
+        for node in nodes:
+            self._lives[node] = life = [self._now, self._now]
+            self._places.setdefault(node, _Place(node.bytes)).lives.append(life)
 
     def _read(self, nodes: Iterable[Node]) -> None:
         self._now += 1
-        for node in (
-            y for x in nodes for y in ([z.node for z in x.operands] if isinstance(x, Part) else [x])
-        ):
-            if not isinstance(node, Literal):
-                self._lives[node][1] = self._now
-                for depth, outside in self._loops:
-                    if node.scope.depth <= depth:
-                        outside.add(node)
+        for node in itertools.chain(*map(_arrays_behind, nodes)):
+            self._lives[node][1] = self._now
+            for depth, outside in self._whiles:
+                if node.scope.depth <= depth:
+                    outside.add(node)
 
-    def _copy(self, source: Node, target: Node) -> None:
-        self._read([source])
-        self._now += 1
-        self._write([target], [target] if target in self._places else [])
-        self._copies.append((source, target))
+    def _copy(self, sources: Iterable[Node], targets: Iterable[Node]) -> None:
+        for source, target in zip(sources, targets, strict=True):
+            self._read([source])
+            self._now += 1
+            self._write([target])
+            self._copies.append((source, target))
 
     def _go_through(self, scope: Scope) -> None:
         for task in self._order[scope]:
             if isinstance(task, Loop):
                 self._read(self._bodies[task].sources)
                 self._write(task.results)
-            elif isinstance(task, Control):
-                self._control(task)
+            elif isinstance(task, While):
+                self._while(task)
+            elif isinstance(task, Switch):
+                self._switch(task)
             elif isinstance(task, Concatenation):
                 self._read(x.node for x in task.operands)
                 self._write([task])
                 self._joins.append(task)
             else:
-                self._copy(task.operands[0].node, task)
-                self._read([task, *(x.node for x in task.operands[1:])])
+                first, *others = (x.node for x in task.operands)
+                self._copy([first], [task])
+                self._read([task, *others])
 
-    def _control(self, step: Control) -> None:
-        given, outputs = [x.node for x in step.operands], step.outputs
-        if isinstance(step, While):
-            test, body = step.inner
-            self._copy_all(given, outputs)
-            self._loops.append((step.scope.depth, outside := set[Node]()))
-            self._lives.update(
-                zip([*test.inputs, *body.inputs], [self._lives[x] for x in outputs] * 2, strict=True)
-            )
-            self._places.update(
-                zip([*test.inputs, *body.inputs], [self._places[x] for x in outputs] * 2, strict=True)
-            )
-            self._go_through(test)
-            self._read([*test.results, *outputs])
-            self._go_through(body)
-            self._copy_all(body.results, outputs)
-            self._loops.pop()
-            self._read([*outside, *outputs])
-        else:
-            self._read(given)
-            for branch in step.inner:
-                self._go_through(branch)
-                self._copy_all(branch.results, outputs)
-                self._read(outputs)
+    def _while(self, step: While) -> None:
+        (test, body), state = step.inner, step.outputs
+        self._copy((x.node for x in step.operands), state)
+        for scope in step.inner:
+            for node, same in zip(scope.inputs, state, strict=True):
+                self._lives[node], self._places[node] = self._lives[same], self._places[same]
+        self._whiles.append((step.scope.depth, set()))
+        self._go_through(test)
+        self._read([*test.results, *state])
+        self._go_through(body)
+        self._copy(body.results, state)
+        self._read([*self._whiles.pop()[1], *state])
 
-    def _copy_all(self, sources: list[Node], targets: list[Node]) -> None:
-        for source, target in zip(sources, targets, strict=True):
-            self._copy(source, target)
+    def _switch(self, step: Switch) -> None:
+        self._read(x.node for x in step.operands)
+        for branch in step.inner:
+            self._go_through(branch)
+            self._copy(branch.results, step.outputs)
+            self._read(step.outputs)
 
     def _build_in_place(self) -> None:
         """A piece of a concatenation along the first axis is computed where it belongs."""
@@ -144,10 +133,14 @@ class Memory:
             if not isinstance(source, Literal):
                 one, other = self._places[source].found()[0], self._places[target].found()[0]
                 lives = sorted(one.lives + other.lives)
-                if one.size == other.size == source.bytes and all(
-                    a[1] < b[0] for a, b in itertools.pairwise(lives)
-                ):
+                apart = all(a[1] < b[0] for a, b in itertools.pairwise(lives))
+                if apart and one.size == other.size == source.bytes:
                     one.moved, other.lives = (other, 0), lives
+
+
+def _arrays_behind(node: Node) -> list[Node]:
+    nodes = [x.node for x in node.operands] if isinstance(node, Part) else [node]
+    return [x for x in nodes if not isinstance(x, Literal)]
 
 
 def _allocate(places: list[_Place]) -> int:

@@ -79,6 +79,7 @@ IN_LIBRARY = {
     "exp2": np.exp2,
     "expm1": np.expm1,
     "log": np.log,
+    "log2": np.log2,
     "log1p": np.log1p,
     "pow": np.power,
     "cbrt": np.cbrt,

@@ -51,7 +51,12 @@ def traced(graph: Graph, function: Callable, *operands: View) -> list[View]:
 
 @functools.lru_cache(maxsize=256)
 def _program(function: Callable, *types: tuple[Shape, Any]) -> Any:
-    return jax.make_jaxpr(function)(*(jax.ShapeDtypeStruct(*x) for x in types))
+    return jaxpr_of(function, [jax.ShapeDtypeStruct(*x) for x in types])
+
+
+def jaxpr_of(function: Callable, shapes: Sequence[Any]) -> Any:
+    """With its high-level primitives expanded."""
+    return jax.jit(function).trace(*shapes).lojax.jaxpr
 
 
 def spread(shape: Shape, operands: Sequence[View]) -> list[View]:

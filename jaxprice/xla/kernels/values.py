@@ -99,23 +99,30 @@ class Step(Node):
 
 
 class Concatenation(Step):
-    axis: int
-    pieces: list[tuple[int, "View"]]
-    """Where each operand starts, and the view that it was made from."""
+    def __init__(self, pieces: Sequence["View"], axis: int, operands: Sequence["View"], scope: Scope) -> None:
+        """The operands are the `pieces` as they are stored."""
+        *starts, length = itertools.accumulate((x.shape[axis] for x in pieces), initial=0)
+        shape = (*pieces[0].shape[:axis], length, *pieces[0].shape[axis + 1 :])
+        super().__init__(shape, pieces[0].node.dtype, operands, scope)
+        kept = [k for k, size in enumerate(shape) if size != 1]
+        self.axis, self.starts, self.pieces = kept.index(axis), starts, [x.picked(kept) for x in pieces]
 
 
 class Update(Step):
     """The first operand, with the third in place of a `Part` that starts at the second."""
 
-    patch: tuple[Shape, Shape]
-    """That part's shape and strides."""
+    def __init__(self, patch: Shape, strides: Shape, operands: Sequence["View"], scope: Scope) -> None:
+        super().__init__(operands[0].shape, operands[0].node.dtype, operands, scope)
+        self.patch = patch, strides
 
 
 class Scatter(Step):
     """The first operand, with each element of the third at the number in the second, unless that is -1."""
 
-    operation: Operation | None
-    """Combines it with what is there."""
+    def __init__(self, operation: Operation | None, operands: Sequence["View"], scope: Scope) -> None:
+        """The `operation` combines an element with what is there."""
+        super().__init__(operands[0].shape, operands[0].node.dtype, operands, scope)
+        self.operation = operation
 
 
 class Control(Step):

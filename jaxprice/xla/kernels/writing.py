@@ -38,10 +38,8 @@ class Program:
         self._order, self._code = schedule.order, Code()
         tasks = itertools.chain(*schedule.order.values())
         self._bodies = {x: Body(x, schedule.stored) for x in tasks if isinstance(x, Loop)}
-        self._optimisation, self._memory = (
-            Optimisation(list(self._bodies.values()), lanes),
-            Memory(schedule, self._bodies),
-        )
+        self._optimisation = Optimisation(list(self._bodies.values()), lanes)
+        self._memory = Memory(schedule, self._bodies)
         self._literals, self._held = bytearray(), dict[Node, int]()
         self._optimised: list[str] = []
         self._plain: list[str] = []
@@ -110,8 +108,8 @@ class Program:
         elif isinstance(task, Switch):
             self._switch(task)
         elif isinstance(task, Concatenation):
-            for (start, piece), x in zip(task.pieces, task.operands, strict=True):
-                pointer, offset = self._address(task)
+            pointer, offset = self._address(task)
+            for start, piece, x in zip(task.starts, task.pieces, task.operands, strict=True):
                 target = Address(pointer, offset + start * task.strides[task.axis] * task.dtype.itemsize)
                 self._spread(x.node, target, piece.shape, task.strides)
         elif isinstance(task, Update):
@@ -174,15 +172,12 @@ class Program:
     def _scatter(self, step: Scatter) -> None:
         code, dtype, (array, numbers, terms) = self._code, step.dtype, (x.node for x in step.operands)
         self._copy([array], [step])
-        start, pointers = (
-            self._pointer(step),
-            [("ptr", self._pointer(x), x.dtype.itemsize) for x in (numbers, terms)],
-        )
+        start = self._pointer(step)
+        pointers = [("ptr", self._pointer(x), x.dtype.itemsize) for x in (numbers, terms)]
         with code.repeated(terms.size, *pointers) as (at_number, at_term):
             index, inside, after = code.load(at_number, LONG), code.name(), code.name()
-            code.enter(
-                inside, f"br i1 {code.value(f'icmp sge i64 {index}, 0')}, label {inside}, label {after}"
-            )
+            wanted = code.value(f"icmp sge i64 {index}, 0")
+            code.enter(inside, f"br i1 {wanted}, label {inside}, label {after}")
             place = code.moved(start, code.value(f"mul i64 {index}, {dtype.itemsize}"))
             term = code.load(at_term, dtype)
             if step.operation:
