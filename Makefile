@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-docs test-slow test-wheel lint site benchmark
+.PHONY: demo test test-slow test-wheel lint site benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/jaxprice price examples/book.csv --greeks
@@ -10,11 +10,8 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
 
-test-docs: $(VENV)/installed-dev
-	XLA_FLAGS= $(BIN)/pytest -q -n 2 --dist worksteal -m as_shipped
-
 test-slow: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not as_shipped"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 test-wheel: $(VENV)/installed-dev
 	.ci/wheel $(BIN)/python

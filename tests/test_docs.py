@@ -18,8 +18,7 @@ FUNCTIONS = {name: x for name, x in PUBLIC.items() if inspect.isfunction(x)}
 
 
 def marks(page):
-    shipped = [pytest.mark.as_shipped] * (page == manual.TUTORIALS / "book.md")
-    return [] if page.parent == ROOT else [pytest.mark.slow, *shipped]
+    return [] if page.parent == ROOT else [pytest.mark.slow]
 
 
 @pytest.mark.parametrize(

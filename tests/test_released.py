@@ -39,7 +39,6 @@ def columns(table: pa.Table):
 
 
 @pytest.mark.slow
-@pytest.mark.as_shipped
 @pytest.mark.parametrize("release", sorted(x.name for x in (DATA / "released").iterdir()), indirect=True)
 def test_a_released_program_prints_what_it_did(release):
     done = subprocess.run([sys.executable, "program.py"], env=environment(), capture_output=True, text=True)

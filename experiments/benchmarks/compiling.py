@@ -56,8 +56,7 @@ def main() -> None:
     for name, call in (*_CALLS.items(), ("`make demo`", None)):
         with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
             first = seconds(_ROOT, ours, call)
-            again = "" if "jit" in name else f"{seconds(_ROOT, ours, call):.2f}"
-            rows.append([name, f"{first:.1f}", again])
+            rows.append([name, f"{first:.1f}", f"{seconds(_ROOT, ours, call):.2f}"])
             if beside:
                 other = seconds(beside, theirs, call)
                 rows[-1] += [f"{other:.1f}", f"{first / other:.2f}"]

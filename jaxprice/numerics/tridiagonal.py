@@ -1,8 +1,8 @@
 """The sweeps that solve tridiagonal systems, with or without an obstacle.
 
 Arrays have the equations on the first axis. A sweep visits entries 0 to `last`, or the reverse if `down`, and
-x₋ is the result of the visit before. On a CPU a loop becomes one optimised function only if its body
-is small, which is several times faster than stepping through it. So each sweep does the least it can, and its
+x₋ is the result of the visit before. On a CPU a loop becomes one optimised function only if its body is
+small, which is several times faster than stepping through it. So each sweep does the least it can, and its
 derivative is another such sweep. A GPU would wait for the host at every visit, so it takes a scan instead.
 """
 

@@ -18,11 +18,6 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_SHIFT = 2.0**52
-"""Adding this to a small whole number leaves that number in the low bits."""
-_ONE_BITS, _ROOT_HALF_BITS, _SHIFT_BITS, _EXPONENT_BITS = np.array([1, 0.5**0.5, _SHIFT, np.inf]).view(
-    np.int64
-)
 _PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
 _EXP2_SERIES = (
     np.polynomial.Chebyshev.interpolate(np.exp2, 8, [-0.5, 0.5])
@@ -78,10 +73,15 @@ def _power_series_jvp(primals: Any, tangents: Any) -> tuple[Array, Any]:
     return power_series(x, coefficients), change
 
 
-def _power_of_two(n: Array) -> Array:
-    return lax.bitcast_convert_type(
-        lax.bitcast_convert_type(n + (_SHIFT + 1023), jnp.int64) << 52, jnp.float64
-    )
+def _bits(value: float, like: Array) -> Any:
+    return np.array(value, like.dtype).view(f"i{like.dtype.itemsize}")
+
+
+def power_of_two(n: Array) -> Array:
+    """Of a whole number. Adding a large power of two leaves it in the low bits."""
+    limits = np.finfo(n.dtype)
+    low = lax.bitcast_convert_type(n + (2.0**limits.nmant + limits.maxexp - 1), _bits(0, n).dtype)
+    return lax.bitcast_convert_type(low << limits.nmant, n.dtype)
 
 
 @jax.custom_jvp
@@ -94,7 +94,7 @@ def exp(x: Array) -> Array:
     n = jnp.floor(x * (1 / math.log(2)) + 0.5)
     r = x - n * _LN2_HIGH - n * _LN2_LOW
     even, odd = polynomial(r * r, _PADE[0::2]), r * polynomial(r * r, _PADE[1::2])
-    return (even + odd) * _power_of_two(n) / (even - odd)
+    return (even + odd) * power_of_two(n) / (even - odd)
 
 
 @exp.defjvp
@@ -111,7 +111,7 @@ def quick_exp(x: Array) -> Array:
         return jnp.exp(x)
     power = jnp.where(x < -708.0, -708.0, x) * (1 / math.log(2))
     n = lax.round(power, lax.RoundingMethod.TO_NEAREST_EVEN)
-    return polynomial(power - n, _EXP2_SERIES) * _power_of_two(n)
+    return polynomial(power - n, _EXP2_SERIES) * power_of_two(n)
 
 
 quick_exp.defjvps(lambda tangent, value, _: value * tangent)
@@ -119,12 +119,12 @@ quick_exp.defjvps(lambda tangent, value, _: value * tangent)
 
 def split_exponent(x: Array) -> tuple[Array, Array]:
     """n and f with x = 2ⁿ f and f between √½ and √2."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits + (_ONE_BITS - _ROOT_HALF_BITS)) & _EXPONENT_BITS
-    shifted = lax.bitcast_convert_type(
-        lax.shift_right_logical(exponent, np.int64(52)) | _SHIFT_BITS, jnp.float64
-    )
-    return shifted - (_SHIFT + 1023), lax.bitcast_convert_type(bits - exponent + _ONE_BITS, jnp.float64)
+    limits, one = np.finfo(x.dtype), _bits(1, x)
+    bits = lax.bitcast_convert_type(x, one.dtype)
+    exponent = (bits + (one - _bits(0.5**0.5, x))) & _bits(np.inf, x)
+    low = lax.shift_right_logical(exponent, one.dtype.type(limits.nmant)) | _bits(2.0**limits.nmant, x)
+    n = lax.bitcast_convert_type(low, x.dtype) - (2.0**limits.nmant + limits.maxexp - 1)
+    return n, lax.bitcast_convert_type(bits - exponent + one, x.dtype)
 
 
 @jax.custom_jvp

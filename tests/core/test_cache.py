@@ -15,10 +15,10 @@ from tests.cli.support import environment
 posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
 
 
-@pytest.fixture(params=["", "xla"])
+@pytest.fixture(params=["on", "off"])
 def folder(tmp_path, monkeypatch, request):
     monkeypatch.setenv("JAXPRICE_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("JAXPRICE_COMPILER", request.param)
+    monkeypatch.setenv("JAXPRICE_KERNELS", request.param)
     return tmp_path / "cache"
 
 
@@ -93,9 +93,9 @@ def test_a_full_disk_leaves_nothing_behind(folder, monkeypatch):
 
 
 @posix
-@pytest.mark.parametrize(("with_jaxs_own", "compiler"), [(False, ""), (True, ""), (True, "xla")])
-def test_it_is_on_by_default_and_leaves_jax_alone(tmp_path, with_jaxs_own, compiler):
-    env = environment(XDG_CACHE_HOME=str(tmp_path), HOME=str(tmp_path), JAXPRICE_COMPILER=compiler)
+@pytest.mark.parametrize(("with_jaxs_own", "kernels"), [(False, "on"), (True, "on"), (True, "off")])
+def test_it_is_on_by_default_and_leaves_jax_alone(tmp_path, with_jaxs_own, kernels):
+    env = environment(XDG_CACHE_HOME=str(tmp_path), HOME=str(tmp_path), JAXPRICE_KERNELS=kernels)
     del env["JAX_COMPILATION_CACHE_DIR"]
     if with_jaxs_own:
         env |= {
@@ -120,7 +120,7 @@ print(traces(), before == dict(jax.config.values))
 @pytest.mark.parametrize("refused", ["option", "attribute"])
 def test_what_this_jax_refuses_is_dropped(refused, monkeypatch):
     monkeypatch.setenv("JAXPRICE_CACHE", "off")
-    monkeypatch.setenv("JAXPRICE_COMPILER", "xla")
+    monkeypatch.setenv("JAXPRICE_KERNELS", "off")
     if refused == "attribute":
         monkeypatch.setattr(attributes, "AVAILABLE", False)
     else:

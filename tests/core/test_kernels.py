@@ -176,10 +176,10 @@ def test_they_are_off_if_a_small_one_fails(part, monkeypatch):
     assert not kernels_are_on()
 
 
-def test_an_unknown_compiler_is_refused(monkeypatch):
-    monkeypatch.setenv("JAXPRICE_COMPILER", "gcc")
-    with pytest.raises(ValueError, match="JAXPRICE_COMPILER must be xla or empty, not 'gcc'"):
-        kernels_are_on()
+def test_a_variable_turns_them_off(monkeypatch):
+    monkeypatch.setenv("JAXPRICE_KERNELS", "off")
+    price = jax.jit(lambda vol: jp.price(OPTION, MARKET, jp.BlackScholes(vol=vol), jp.BaroneAdesiWhaley()))
+    assert "custom_call" not in price.lower(0.3).as_text()
 
 
 def test_a_callers_jit_has_kernels_and_an_exported_program_has_none():

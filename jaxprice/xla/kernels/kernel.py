@@ -18,7 +18,7 @@ from jaxprice.xla.kernels.values import Scope, UnsupportedError
 from jaxprice.xla.kernels.writing import Program
 from jaxprice.xla.tracing import briskly
 
-VARIABLE = "JAXPRICE_COMPILER"
+VARIABLE = "JAXPRICE_KERNELS"
 
 
 class Kernel(NamedTuple):
@@ -40,11 +40,9 @@ class Kernel(NamedTuple):
 
 
 def kernels_are_on() -> bool:
-    """Unless the user asks for XLA, or a first small one does not work here."""
-    chosen = os.environ.get(VARIABLE, "").strip().lower()
-    if chosen not in ("", "xla"):
-        raise ValueError(f"{VARIABLE} must be xla or empty, not {chosen!r}")
-    return not chosen and os.name == "posix" and _a_small_one_works()
+    """Unless the user turns them off, or a first small one does not work here."""
+    wanted = os.environ.get(VARIABLE, "").strip().lower() not in ("0", "off", "no", "false")
+    return wanted and os.name == "posix" and _a_small_one_works()
 
 
 @functools.cache
