@@ -139,6 +139,21 @@ def test_a_value_equals_its_copy_in_every_loop():
     assert (in_a_kernel(program, np.random.default_rng(0).uniform(-1, 1, (3, 256))) == 1).all()
 
 
+@pytest.mark.parametrize(
+    "program",
+    [lambda x: x, lambda x: x[1], lambda x: x.at[0].set(7.0), lambda x: jnp.ones(3), lambda x: x[:0]],
+)
+def test_an_argument_is_only_read(program):
+    x = jnp.arange(6.0).reshape(2, 3)
+    np.testing.assert_array_equal(in_a_kernel(program, x), program(x))
+    assert x.ravel().tolist() == list(range(6))
+
+
+def test_an_argument_of_another_size_is_refused():
+    with pytest.raises(TypeError, match="this kernel takes"):
+        kernel_of(jnp.cos, (np.ones(4),)).call(np.ones(3))
+
+
 def test_a_loop_may_pass_its_states_around():
     def program(x):
         def step(k, at):
@@ -153,8 +168,11 @@ def test_a_loop_may_pass_its_states_around():
 
 def test_a_record_is_written_in_place_and_only_if_it_is_read():
     def program(read, x):
-        last, record = lax.scan(lambda y, _: (jnp.cos(y), y), x, length=1000)
-        return last + record[500] if read else last
+        def run(_, x):
+            last, record = lax.scan(lambda y, _: (jnp.cos(y), y), x, length=1000)
+            return last + record[500] if read else last
+
+        return lax.fori_loop(0, 2, run, x)
 
     x = np.ones(64)
     needed = [kernel_of(functools.partial(program, read), (x,)).scratch / x.nbytes for read in (True, False)]

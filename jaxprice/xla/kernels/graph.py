@@ -120,9 +120,12 @@ class Graph:
             return Literal(np.zeros(view.shape, node.dtype), self.top).whole
         if view.in_memory()[1] == packed(view.shape) and math.prod(view.shape) == array.node.size:
             return array
-        if isinstance(node, Literal) and view.of(node.value).shape == view.shape:
+        if not isinstance(node, Literal):
+            return self._once(op.COPY, [view], Formula, op.COPY, [view], node.dtype).whole
+        if view.of(node.value).shape == view.shape:
             return Literal(view.of(node.value), self.top).whole
-        return self._once(op.COPY, [view], Formula, op.COPY, [view], node.dtype).whole
+        # A filling is made where it is needed. One that was shared would be kept, and then copied.
+        return Formula(op.COPY, [view], node.dtype, self.scope).whole
 
     def _located(self, view: View) -> tuple[View, View, Shape]:
         """The array that holds it, the number of its first element there, and its strides."""

@@ -19,24 +19,23 @@ from jaxprice.xla.kernels.writing import Program
 from jaxprice.xla.tracing import briskly
 
 VARIABLE = "JAXPRICE_KERNELS"
+Type = tuple[tuple[int, ...], np.dtype]
 
 
 class Kernel(NamedTuple):
     objects: tuple[bytes, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype
+    arguments: list[Type]
+    result: Type
     scratch: int
     """The bytes that it works in. XLA provides them, as a second result."""
 
     def call(self, *arrays: Array) -> Array:
-        """They must have the shapes and the types that it was made for."""
+        if [(x.shape, x.dtype) for x in arrays] != self.arguments:
+            raise TypeError(f"this kernel takes {self.arguments}")
         target = "jaxprice_" + hashlib.sha256(b"".join(self.objects)).hexdigest()[:32]
         linking.register(target, self.objects)
-        result, scratch = (
-            jax.ShapeDtypeStruct(self.shape, self.dtype),
-            jax.ShapeDtypeStruct((self.scratch,), "u1"),
-        )
-        return jax.ffi.ffi_call(target, (result, scratch))(*arrays)[0]
+        results = jax.ShapeDtypeStruct(*self.result), jax.ShapeDtypeStruct((self.scratch,), np.uint8)
+        return jax.ffi.ffi_call(target, results)(*arrays)[0]
 
 
 def kernels_are_on() -> bool:
@@ -69,8 +68,8 @@ def kernel_of(function: Callable[..., Array], shapes: tuple[Any, ...]) -> Kernel
         optimised, plain = program.modules()
     plain += linking.handler(len(shapes), 2)
     objects = linking.assembled(optimised, optimised=True), linking.assembled(plain, optimised=False)
-    (result,) = traced.out_avals
-    return Kernel(objects, result.shape, result.dtype, program.scratch)
+    *arguments, result = [(x.shape, x.dtype) for x in (*traced.in_avals, *traced.out_avals)]
+    return Kernel(objects, arguments, result, program.scratch)
 
 
 def _graph(traced: Any) -> Scope:

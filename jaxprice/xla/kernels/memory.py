@@ -1,4 +1,4 @@
-"""Where each stored array lives in a kernel's one buffer.
+"""Where each stored array lives in a kernel's buffer.
 
 A loop's state, an update and a branch's result are copies of other arrays. Two such arrays share a place if
 neither is alive while the other is, and then nothing is copied.
@@ -8,9 +8,9 @@ import bisect
 import itertools
 from collections.abc import Iterable
 
-from jaxprice.xla.kernels.loops import Body
+from jaxprice.xla.kernels.loops import Address, Body
 from jaxprice.xla.kernels.schedule import Loop, LoopSchedule
-from jaxprice.xla.kernels.values import Concatenation, Literal, Node, Part, Scope, Step, Switch, While
+from jaxprice.xla.kernels.values import Concatenation, Node, Part, Scope, Step, Switch, While
 
 ALIGNMENT = 64
 
@@ -43,17 +43,19 @@ class Memory:
         self._joins: list[Concatenation] = []
         self._whiles: list[tuple[int, set[Node]]] = []
         """The depth of each `While` that is under way, and what it reads from outside."""
-        self._write(schedule.top.inputs)
         self._go_through(schedule.top)
         self._read(schedule.top.results)
         self._build_in_place()
         self._spare_copies()
-        self.size = _allocate(list(dict.fromkeys(place.found()[0] for place in self._places.values())))
+        (result,), places = schedule.top.results, [x.found()[0] for x in self._places.values()]
+        last = self._places[result].found()[0] if result in self._places else None
+        self._result = last if last and last.size == result.bytes else None
+        """What shares the result's place lives in the caller's array."""
+        self.size = _allocate([x for x in dict.fromkeys(places) if x is not self._result])
 
-    def __getitem__(self, node: Node) -> int:
-        """In bytes."""
+    def __getitem__(self, node: Node) -> Address:
         place, within = self._places[node].found()
-        return place.offset + within
+        return Address("%result" if place is self._result else "%buffer", place.offset + within)
 
     def _write(self, nodes: Iterable[Node]) -> None:
         """One that is written again starts a new life in its place."""
@@ -130,7 +132,7 @@ class Memory:
 
     def _spare_copies(self) -> None:
         for source, target in sorted(self._copies, key=lambda x: (-x[0].bytes, -x[0].scope.depth)):
-            if not isinstance(source, Literal):
+            if source in self._places:
                 one, other = self._places[source].found()[0], self._places[target].found()[0]
                 lives = sorted(one.lives + other.lives)
                 apart = all(a[1] < b[0] for a, b in itertools.pairwise(lives))
@@ -139,8 +141,9 @@ class Memory:
 
 
 def _arrays_behind(node: Node) -> list[Node]:
+    """Literals and the kernel's arguments are only read, and have no place."""
     nodes = [x.node for x in node.operands] if isinstance(node, Part) else [node]
-    return [x for x in nodes if not isinstance(x, Literal)]
+    return [x for x in nodes if x.operands or x.scope.outer]
 
 
 def _allocate(places: list[_Place]) -> int:

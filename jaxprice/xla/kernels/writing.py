@@ -1,6 +1,6 @@
 """A schedule as two modules of LLVM's assembly language: one to be optimised, and one that is not worth it.
 
-The second calls the functions of the first, with the kernel's buffer and its literals.
+The second calls the functions of the first, which all take the same pointers.
 """
 
 import itertools
@@ -28,7 +28,6 @@ from jaxprice.xla.kernels.values import (
     packed,
 )
 
-_SIGNATURE = "(ptr noalias %buffer, ptr noalias %literals)"
 _TIGHT = 150
 """A `While` of up to so many operations is optimised as a whole, since calls would be much of its time."""
 
@@ -40,7 +39,10 @@ class Program:
         self._bodies = {x: Body(x, schedule.stored) for x in tasks if isinstance(x, Loop)}
         self._optimisation = Optimisation(list(self._bodies.values()), lanes)
         self._memory = Memory(schedule, self._bodies)
-        self._literals, self._held = bytearray(), dict[Node, int]()
+        self._literals = bytearray()
+        self._given = {x: Address(f"%argument{k}", 0) for k, x in enumerate(schedule.top.inputs)}
+        """The arguments, and the literals that have been read so far."""
+        self._pointers = [*(x.pointer for x in self._given.values()), "%result", "%buffer", "%literals"]
         self._optimised: list[str] = []
         self._plain: list[str] = []
         self._optimising = False
@@ -49,24 +51,21 @@ class Program:
         self._write_kernel(schedule.top)
 
     def modules(self) -> tuple[str, str]:
-        """The one to be optimised, and the one that has `@kernel`, which takes an array of pointers."""
+        """The one to be optimised, and the one that has `@kernel`, which takes an array of pointers.
+
+        They are to the arguments, the result and the buffer.
+        """
         data = "\\" + self._literals.hex("\\") if self._literals else ""
         literals = f'@literals = private constant [{len(self._literals)} x i8] c"{data}", align {ALIGNMENT}'
         return with_library("\n".join(self._optimised)), with_library("\n".join([literals, *self._plain]))
 
     def _write_kernel(self, top: Scope) -> None:
-        """The pointers are to the arguments, the results and the buffer."""
-        code, ends = self._code, [*top.inputs, *top.results]
-        given = [code.value(f"load ptr, ptr {code.moved('%arrays', 8 * k)}") for k in range(len(ends) + 1)]
-        code.lines += [
-            f"%buffer = bitcast ptr {given[-1]} to ptr",
-            "%literals = bitcast ptr @literals to ptr",
-        ]
-        for node, pointer in zip(top.inputs, given, strict=False):
-            self._copy_bytes(pointer, self._pointer(node), node.bytes)
+        code, (result,) = self._code, top.results
+        for k, name in enumerate(self._pointers[:-1]):
+            code.lines.append(f"{name} = load ptr, ptr {code.moved('%arrays', 8 * k)}")
+        code.lines.append("%literals = bitcast ptr @literals to ptr")
         self._scope(top)
-        for node, pointer in zip(top.results, given[len(top.inputs) :], strict=False):
-            self._copy_bytes(self._pointer(node), pointer, node.bytes)
+        self._spread(result, Address("%result", 0), result.shape, result.strides)
         self._plain.append(function("void @kernel(ptr %arrays)", [*code.lines, "ret void"]))
 
     @contextmanager
@@ -79,10 +78,11 @@ class Program:
         outer, self._optimising = (code.lines, code.block), True
         code.lines, code.block = [], "%start"
         yield
-        self._optimised.append(function(f"void {name}{_SIGNATURE}", [*code.lines, "ret void"]))
-        self._plain.append(f"declare void {name}(ptr, ptr)")
+        head = f"void {name}({', '.join(f'ptr noalias {x}' for x in self._pointers)})"
+        self._optimised.append(function(head, [*code.lines, "ret void"]))
+        self._plain.append(f"declare {head}")
         (code.lines, code.block), self._optimising = outer, False
-        code.lines.append(f"call void {name}(ptr %buffer, ptr %literals)")
+        code.lines.append(f"call {head}")
 
     def _scope(self, scope: Scope) -> None:
         for optimised, tasks in itertools.groupby(self._order[scope], self._deserves_optimising):
@@ -121,13 +121,11 @@ class Program:
     def _address(self, node: Node) -> Address:
         if isinstance(node, Part):
             return self._within(*(x.node for x in node.operands))
-        if not isinstance(node, Literal):
-            return Address("%buffer", self._memory[node])
-        if node not in self._held:
+        if isinstance(node, Literal) and node not in self._given:
             self._literals += bytes(-len(self._literals) % (ALIGNMENT if node.bytes >= ALIGNMENT else 8))
-            self._held[node] = len(self._literals)
+            self._given[node] = Address("%literals", len(self._literals))
             self._literals += node.value.tobytes()
-        return Address("%literals", self._held[node])
+        return self._given.get(node) or self._memory[node]
 
     def _within(self, array: Node, first: Node) -> Address:
         (pointer, offset), size, code = self._address(array), array.dtype.itemsize, self._code
@@ -166,7 +164,7 @@ class Program:
             with code.repeated(count, ("ptr", source, own * size), ("ptr", target, other * size)) as pointers:
                 return over(axes[1:], *pointers)
 
-        if axes or self._address(source) != target:
+        if source.size and (axes or self._address(source) != target):
             over(axes, self._pointer(source), code.moved(*target))
 
     def _scatter(self, step: Scatter) -> None:
