@@ -146,9 +146,8 @@ def _padded(graph: Graph, x: View, filling: View, axis: int, before: int, after:
         return filling.broadcast(shape(length), ())
     x = graph.sliced(x, on_axis(max(-before, 0), 0), shape(kept))
     if kept == 1:  # A choice between the two, which may stay in the loop that reads it
-        inside = graph.literal(
-            (np.arange(length) == max(before, 0)).reshape(on_axis(length, 1)), bool, shape(length)
-        )
+        at = np.arange(length) == max(before, 0)
+        inside = graph.literal(at.reshape(on_axis(length, 1)), bool, shape(length))
         return graph.formula(op.SELECT, inside, *spread(shape(length), [x, filling]))
     first, last = (filling.broadcast(shape(max(k, 0)), ()) for k in (before, after))
     return graph.concatenated([first, x, last], axis, shape(length))
@@ -222,15 +221,10 @@ def _sort(graph: Graph, outs: Any, *operands: View, dimension: int, num_keys: in
 
     def sort(*arrays: Array) -> list[Array]:
         arrays = tuple(jnp.moveaxis(x, dimension, 0) for x in arrays)
-        own, other, (place, *rest) = (
-            arrays[0][None],
-            arrays[0][:, None],
-            np.indices(arrays[0].shape, sparse=True),
-        )
-        nan, other_nan = own != own, other != other
-        before = jnp.where(
-            (other == own) | (nan & other_nan), place[:, None] < place[None], (other < own) | nan
-        )
+        place, *rest = np.indices(arrays[0].shape, sparse=True)
+        own, other = arrays[0][None], arrays[0][:, None]
+        tied = (other == own) | (jnp.isnan(own) & jnp.isnan(other))
+        before = jnp.where(tied, place[:, None] < place[None], (other < own) | jnp.isnan(own))
         return [jnp.moveaxis(x.at[before.sum(axis=0), *rest].set(x), 0, dimension) for x in arrays]
 
     return traced(graph, sort, *operands)

@@ -11,6 +11,8 @@ _TRAFFIC = 2
 """The work of storing an element and loading it again."""
 _REPEATED = 8
 """So many operations may be written again to spare a store."""
+_SHORT = 4
+"""A formula of up to so many is not stored merely because it is marked."""
 
 
 class Loop:
@@ -110,7 +112,7 @@ class LoopSchedule:
     def _worth_storing(self, node: Formula) -> bool:
         uses, (count, work) = self._uses[node], self._costs[node]
         once, elements = node.size * node.scope.passes, sum(loop.elements for loop, _ in uses)
-        if node.marked and count > 4:
+        if node.marked and count > _SHORT:
             return True
         return work * (elements - once) > _TRAFFIC * once or count * (len(uses) - 1) > _REPEATED
 
