@@ -18,7 +18,6 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]
 _EXP2_SERIES = (
     np.polynomial.Chebyshev.interpolate(np.exp2, 8, [-0.5, 0.5])
     .convert(kind=np.polynomial.Polynomial)
@@ -84,6 +83,13 @@ def power_of_two(n: Array) -> Array:
     return lax.bitcast_convert_type(low << limits.nmant, n.dtype)
 
 
+def pade_parts(r: Array) -> tuple[Array, Array]:
+    """eʳ is (even + odd) / (even − odd) to the precision of r, if that is within ½ ln 2 of zero."""
+    degree = 6 if r.dtype == np.float64 else 3
+    terms = [math.comb(degree, k) / math.perm(2 * degree, k) for k in range(degree + 1)]
+    return polynomial(r * r, terms[0::2]), r * polynomial(r * r, terms[1::2])
+
+
 @jax.custom_jvp
 @jax.jit
 def exp(x: Array) -> Array:
@@ -92,8 +98,7 @@ def exp(x: Array) -> Array:
     if is_native(x):
         return jnp.exp(x)
     n = jnp.floor(x * (1 / math.log(2)) + 0.5)
-    r = x - n * _LN2_HIGH - n * _LN2_LOW
-    even, odd = polynomial(r * r, _PADE[0::2]), r * polynomial(r * r, _PADE[1::2])
+    even, odd = pade_parts(x - n * _LN2_HIGH - n * _LN2_LOW)
     return (even + odd) * power_of_two(n) / (even - odd)
 
 
@@ -127,14 +132,19 @@ def split_exponent(x: Array) -> tuple[Array, Array]:
     return n, lax.bitcast_convert_type(bits - exponent + one, x.dtype)
 
 
+def log_of_positive(x: Array) -> Array:
+    """Of a normal number, by the series for ln f = 2 atanh s."""
+    n, f = split_exponent(x)
+    s = (f - 1) / (f + 1)
+    return n * math.log(2) + s * polynomial(s * s, ATANH_SERIES[: 10 if x.dtype == np.float64 else 5])
+
+
 @jax.custom_jvp
 @jax.jit
 def log(x: Array) -> Array:
     if is_native(x):
         return jnp.log(x)
-    n, f = split_exponent(x)
-    s = (f - 1) / (f + 1)
-    value = n * math.log(2) + s * polynomial(s * s, ATANH_SERIES)
+    value = log_of_positive(x)
     # The divisor turns the edges of the domain into −inf, +inf and NaN.
     inside = (x > 0) & (x < 1e307)
     edge = jnp.where(x == 0, -1.0, jnp.where(x > 0, 1.0, 0.0))
