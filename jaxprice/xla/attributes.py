@@ -11,6 +11,6 @@ else:
     AVAILABLE = True
 
 
-def attributes(**values: str | None) -> Any:
-    """A context that sets them on each operation traced inside it. None unsets one."""
+def attributes(**values: str) -> Any:
+    """A context that sets them on each operation traced inside it."""
     return set_xla_metadata(**values) if AVAILABLE else contextlib.nullcontext()

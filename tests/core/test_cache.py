@@ -10,6 +10,7 @@ import pytest
 
 from jaxprice.batching import cache, cache_folder
 from jaxprice.xla import attributes, compiling
+from jaxprice.xla.fusion import materialise
 from tests.cli.support import environment
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and modes")
@@ -28,7 +29,7 @@ def traces(factor=2.0):
 
     def function(x):
         traced.append(x)
-        return factor * x
+        return materialise(factor * x)
 
     kernel = cache.kernel_once(function, (x,), factor)
     program = kernel.call if kernel else cache.compile_once(function, (x,), factor, jax.devices()[:1])
@@ -123,6 +124,7 @@ def test_what_this_jax_refuses_is_dropped(refused, monkeypatch):
     monkeypatch.setenv("JAXPRICE_KERNELS", "off")
     if refused == "attribute":
         monkeypatch.setattr(attributes, "AVAILABLE", False)
+        monkeypatch.delattr(attributes, "set_xla_metadata")
     else:
         monkeypatch.setitem(compiling._CPU_OPTIONS, "xla_no_such_option", 1)
     assert traces()
