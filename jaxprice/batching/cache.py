@@ -20,6 +20,7 @@ from typing import Any
 
 import jax
 import jaxlib
+import llvmlite
 import numpy as np
 
 from jaxprice.batching.cache_folder import cache_folder, read_entry, write_entry
@@ -78,7 +79,7 @@ def _key(identity: Any) -> str:
     context = (
         SOURCE,
         processor(),
-        [module.__version__ for module in (jax, jaxlib, np)],
+        [module.__version__ for module in (jax, jaxlib, llvmlite, np)],
         [(device.client.platform_version, device.device_kind) for device in jax.local_devices()],
         [jax.config.values.get(name) for name in _SETTINGS],
         os.environ.get("XLA_FLAGS"),

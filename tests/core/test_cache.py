@@ -48,6 +48,7 @@ def test_a_program_is_compiled_once(folder):
         (cache, "SOURCE", "edited"),
         (cache, "processor", lambda: "another"),
         (cache.jaxlib, "__version__", "0.0"),
+        (cache.llvmlite, "__version__", "0.0"),
     ],
 )
 def test_the_key(folder, monkeypatch, place, name, value):
