@@ -39,9 +39,8 @@ def audit(model: str, share: float, seed: int) -> list:
         price, ends = jp.valuation(option, market, model_).price, jp.bracket(option, market, model_)
         parts.append(np.array([price, ends.lower, ends.upper]) / np.maximum(market.spot, 100))
     price, lower, upper = np.hstack(parts)
-    certain, possible = (
-        pick(price - upper, lower - price) for pick in (np.maximum, lambda *x: -np.minimum(*x))
-    )
+    certain = np.maximum(price - upper, lower - price)
+    possible = np.maximum(upper - price, price - lower)
     print(
         f"{model}: {(certain > 1e-6).sum()} rows beyond 1e-6, and the worst {np.nanmax(certain):.1e}",
         flush=True,

@@ -117,7 +117,7 @@ def test_the_flag_keeps_a_price_that_has_no_bracket(tmp_path):
     (lower, *none), (upper, *_) = outcome.texts("lower"), outcome.texts("upper")
     assert float(lower) < 7.974482 < float(upper) < float(lower) + 1e-4 and none == ["", ""]
     assert outcome.texts("status") == ["ok", "ok", "invalid_input"]
-    assert outcome.texts("message")[1] == "a dividend or an event before expiry leaves no bracket"
+    assert outcome.texts("message")[1] == "a dividend, an event or a Bermudan date leaves no bracket"
 
 
 @slow
@@ -148,6 +148,8 @@ def test_it_is_traced_and_moves_with_the_price():
                 [1, 0.23308, 64.77, -0.0031126, 0.0, 0.94478, 3.4317],
                 [1, 1.443836, 95.824436, 0.012512, 0.018922, 1.499281, 2.872831],
                 [1, 1.279452, 144.499039, 0.008213, 0.004139, 1.497983, 3.004625],
+                [1, 10.0, 200.0, -0.01, 0.12, 1.5, -2.0],
+                [1, 9.5478, 812.31, 0.11485, 0.063942, 0.64843, 0.0],
                 [-1, 0.665753, 62.452606, 0.106979, 0.041734, 0.932073, -2.0],
             ],
             marks=slow,
@@ -166,3 +168,63 @@ def test_hard_rows_keep_the_promise(rows):
     true = jp.price(*inputs, FINE)
     assert np.all(abs(jp.price(*inputs) - true) < 1e-6 * np.maximum(spot, 100))
     assert_holds(jp.bracket(*inputs), true, 3e-5)
+
+
+def _puts(maturity, spot, rate, paying):
+    return jp.Option(kind="put", strike=100.0, maturity=maturity), jp.Market(
+        spot=spot, rate=rate, dividend_yield=paying
+    )
+
+
+NEAR_ZERO = np.transpose(
+    [  # Maturity, spot, rate, yield, volatility and beta
+        [6.687671, 104.557865, 0.045276, 0.080799, 1.057919, 0.907088],
+        [8.153425, 164.497255, 0.035250, 0.048136, 0.965813, 0.942346],
+        [4.468493, 92.541570, 0.039773, 0.075349, 1.140897, 0.870175],
+    ]
+)
+
+
+@slow
+def test_laws_that_pile_up_near_zero_keep_the_promise():
+    """A grid converges at first order here, so it must refuse what it cannot reach."""
+    *terms, vol, beta = NEAR_ZERO
+    inputs = *_puts(*terms), jp.CEV(vol=vol, at_spot=terms[1], beta=beta)
+    found, scale = jp.bracket(*inputs), np.maximum(terms[1], 100)
+    assert_holds(found, jp.price(*inputs), 1e-6 * scale)
+    grid = jp.valuation(*inputs, jp.FiniteDifference())
+    assert np.all((grid.status != jp.Status.OK) | (grid.price < found.upper + 1e-5 * scale))
+
+
+@slow
+@pytest.mark.parametrize(
+    ("kind", "terms", "model"),
+    [
+        ("call", (0.049931, 177.59, 0.01973, 0.019141), jp.AbsorbingLognormal(vol=1.0237, barrier=97.835)),
+        ("call", (8.0672, 690.65, 0.11158, 0.046056), jp.AbsorbingGaussian(vol=1.392, at_spot=690.65)),
+        (
+            "put",
+            (8.9375, 78.271, 0.085975, 0.083134),
+            jp.JDCEV(vol=1.0374, at_spot=78.271, beta=-1.022, hazard_base=0.070611, hazard_slope=0.32291),
+        ),
+    ],
+    ids=["barrier", "gaussian", "jdcev"],
+)
+def test_other_laws_keep_the_promise(kind, terms, model):
+    option, market = _puts(*terms)
+    inputs = option.replace(kind=kind), market, model
+    assert abs(jp.price(*inputs) - jp.price(*inputs, FINE)) < 1e-6 * max(terms[1], 100)
+
+
+def test_a_boundary_that_turns_before_a_dividend_keeps_the_promise():
+    maturity, spot, rate, paying, vol, date, cash = np.transpose(
+        [
+            [0.265753, 72.303944, 0.116542, 0.110035, 0.446574, 0.252055, 0.441490],
+            [0.145205, 56.655363, 0.098122, 0.052945, 0.719412, 0.142466, 0.663153],
+            [0.175342, 61.705914, 0.090073, 0.068198, 0.598914, 0.169863, 0.436396],
+        ]
+    )
+    option, market = _puts(maturity, spot, rate, paying)
+    market = market.replace(dividends=jp.Dividends(times=date[:, None], amounts=cash[:, None]))
+    inputs = option, market, jp.BlackScholes(vol=vol)
+    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)

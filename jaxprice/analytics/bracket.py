@@ -9,15 +9,15 @@ from jax import Array, lax
 
 from jaxprice.analytics.failures import reasons
 from jaxprice.analytics.results import Result, result
-from jaxprice.analytics.stages import ContractStage, MethodStage, filled
+from jaxprice.analytics.stages import ContractStage, MethodStage, Screen, filled
 from jaxprice.batching import Batch, Traits, run, where_inputs_are
 from jaxprice.market import Market
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.integral import IntegralEquation
 from jaxprice.methods.limits.deterministic import Deterministic
 from jaxprice.models.base import Model
-from jaxprice.option import BERMUDAN, Option
-from jaxprice.status import Rule
+from jaxprice.option import Option
+from jaxprice.status import Rule, all_hold
 
 _WIDEST = (2e-6, 1e-4, np.inf)
 """For each scheme in turn, as a fraction of the strike. A wider bracket is sought again by the next."""
@@ -75,11 +75,13 @@ class _Ends(NamedTuple):
 
 
 def _stages(contracts: Contracts) -> tuple[ContractStage, ...]:
-    if not contracts.model.has_law or contracts.has_curves:
-        return (_Refusing(),)
     method = IntegralEquation("high")
     schemes: Any = method, *method.retries()
-    return *map(_Bracketing, schemes, _WIDEST), _Exact(Deterministic())
+    stages = *map(_Bracketing, schemes, _WIDEST), _Exact(Deterministic())
+    if contracts.model.has_law and not contracts.has_curves:
+        return stages
+    cause = "a curve or a calendar" if contracts.model.has_law else "a model with no transition law"
+    return (Screen(stages[0], f"{cause} leaves no bracket"),)
 
 
 @dataclass(frozen=True)
@@ -91,14 +93,7 @@ class _Bracketing(MethodStage):
         c = contracts
         return [
             Rule(c.maturity < np.inf, "a perpetual option has no bracket"),
-            Rule(c.exercise != BERMUDAN, "a Bermudan option has no bracket"),
-            *(
-                Rule(
-                    ~x.due_by(c.maturity).any(axis=0),
-                    "a dividend or an event before expiry leaves no bracket",
-                )
-                for x in c.dated
-            ),
+            Rule(all_hold(c.plain_rules()), "a dividend, an event or a Bermudan date leaves no bracket"),
             Rule(c.one_boundary_rule().holds, "two exercise boundaries leave no bracket"),
             *super().support(c),
         ]
@@ -125,19 +120,3 @@ class _Exact(MethodStage):
         price, converged = self.method.price(rows, None)
         margin = lax.stop_gradient(1e-8 * rows.size * (rows.maturity > 0))
         return _Ends(jnp.where(price > margin, price - margin, 0.0), price + margin), converged
-
-
-@dataclass(frozen=True)
-class _Refusing(ContractStage):
-    def support(self, contracts: Contracts) -> list[Rule]:
-        cause = "a curve or a calendar" if contracts.model.has_law else "a model with no transition law"
-        return [Rule(contracts.sign != contracts.sign, f"{cause} leaves no bracket")]
-
-    def traits(self, rows: Contracts) -> Traits:
-        return Traits(block=256, solves=False)
-
-    def blank(self, rows: Contracts) -> _Ends:
-        return filled(_Ends, rows.spot)
-
-    def compute(self, rows: Contracts) -> tuple[_Ends, Array]:
-        return self.blank(rows), jnp.zeros_like(rows.sign, bool)

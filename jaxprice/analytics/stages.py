@@ -122,6 +122,8 @@ class Screen(ContractStage):
     """Supports no row. It goes `before` another stage to find the invalid rows, which the first must do."""
 
     before: ContractStage
+    cause: str = ""
+    """Why no row is supported, if no stage follows."""
 
     def compute(self, rows: Any) -> tuple[Any, Array]:
         return self.blank(rows), jnp.zeros_like(self.contracts(rows).sign, bool)
@@ -130,7 +132,7 @@ class Screen(ContractStage):
         return self.before.blank(rows)
 
     def support(self, contracts: Contracts) -> list[Rule]:
-        return [Rule(contracts.sign != contracts.sign, "")]
+        return [Rule(contracts.sign != contracts.sign, self.cause)]
 
     def traits(self, rows: Any) -> Traits:
         return Traits(block=256, solves=False)

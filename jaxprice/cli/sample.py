@@ -1,11 +1,11 @@
 """jaxprice sample."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import click
+import numpy as np
 import pyarrow as pa
 
 from jaxprice.atomic import check_output
@@ -18,6 +18,7 @@ from jaxprice.reports.prices import prices
 from jaxprice.runs.run import Run, Work
 from jaxprice.studies.sample import TABLE_4, Sample, page_of
 from jaxprice.studies.settings import DRAWN, read_sample, read_written
+from jaxprice.tables.parsing.numbers import read_numbers
 
 _EITHER = {"spot", "moneyness"}
 _HELP = {
@@ -36,17 +37,9 @@ def _written(sobol: bool, kind: str | None, **flags: Any) -> dict[str, Any]:
 
 
 def _range(name: str, text: str) -> Any:
-    try:
-        ends = [
-            float(x.removesuffix("%")) / (100 if x.endswith("%") else 1)
-            for x in text.removeprefix("log:").split(":")
-        ]
-        if len(ends) > 2 or ends != sorted(ends):
-            raise ValueError
-    except ValueError:
-        raise InputError(
-            f"{flag(name)} takes a number, LEAST:MOST or log:LEAST:MOST, not {quoted(text)}."
-        ) from None
+    ends = read_numbers(pa.array(text.removeprefix("log:").split(":")), ".", name).tolist()
+    if len(ends) > 2 or not np.isfinite(ends).all() or ends != sorted(ends):
+        raise InputError(f"{flag(name)} takes a number, LEAST:MOST or log:LEAST:MOST, not {quoted(text)}.")
     return {"log": ends} if text.startswith("log:") else ends if len(ends) > 1 else ends[0]
 
 
@@ -85,9 +78,7 @@ def command(
         raise InputError("Give --size, or a file with a [sample] table.")
     if given.keys() & _EITHER:
         table = {name: x for name, x in table.items() if name not in _EITHER}
-    empty = given.get("size") == 0
-    sample = read_sample(table | given | ({"size": 1} if empty else {}), "The sample")
-    sample = replace(sample, size=0) if empty else sample
+    sample = read_sample(table | given, "The sample", least=0)
     labels = {"method": method, **wanted} if with_price or any(wanted.values()) else None
 
     def chunks(rows: int) -> Iterator[tuple[range, float]]:

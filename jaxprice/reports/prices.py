@@ -20,7 +20,7 @@ from jaxprice.tables.pages import Group, Page
 from jaxprice.tables.parsing.names import PARAMETERS
 
 HIGHER = ("vanna", "volga", "charm")
-_GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho")
+GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho")
 _ENDS = ("lower", "upper")
 _MOVES = 12
 
@@ -81,7 +81,7 @@ def greek_names(page: Page) -> list[str]:
     parameters = [
         f"d_{field}" for field in PARAMETERS if field not in (*VOL_FIELDS, "at_spot") and layout.has(field)
     ]
-    return [*_GREEKS, *parameters, *_move_names(page), *_pillar_names(page)]
+    return [*GREEKS, *parameters, *_move_names(page), *_pillar_names(page)]
 
 
 def _move_names(page: Page) -> list[str]:
@@ -97,7 +97,7 @@ def _pillar_names(page: Page) -> list[str]:
 
 def greek_columns(page: Page, group: Group, found: Greeks) -> dict[str, np.ndarray]:
     """A future's yield is the rate, so its rho moves both, and holds the futures price still."""
-    columns = {name: np.asarray(getattr(found, name)) for name in _GREEKS}
+    columns = {name: np.asarray(getattr(found, name)) for name in GREEKS}
     columns |= {f"d_{field}": np.asarray(x) for field, x in vars(found.model).items() if field in PARAMETERS}
     if names := _move_names(page):
         events = found.model.events

@@ -14,9 +14,10 @@ from jaxprice.analytics.pricing import price_stages, valuation
 from jaxprice.batching import Batch, run
 from jaxprice.methods.auto import Auto
 from jaxprice.methods.contracts import Contracts
+from jaxprice.reports.prices import GREEKS
 from jaxprice.status import Status
 from jaxprice.studies.peer import QuantLib
-from jaxprice.studies.settings import GREEKS, Bracketing, Entry
+from jaxprice.studies.settings import Bracketing, Entry
 from jaxprice.tables.pages import Group
 
 

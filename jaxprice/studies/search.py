@@ -41,20 +41,21 @@ def worst_contracts(sample: Sample, entry: Entry, yardstick: Entry, starts: np.n
         return compared(table_at(places))["error"].reshape(places.shape[:2])
 
     first = np.reshape([points[name] for name in moving], (-1, len(starts))).T
-    table = table_at(_climbed(heights, first)[None] if moving else first[None])
-    columns = compared(table) | {"error_at_start": heights(first[None])[0], "start": starts + 1}
+    at_start = heights(first[None])[0]
+    table = table_at(_climbed(heights, first, at_start)[None] if moving else first[None])
+    columns = compared(table) | {"error_at_start": at_start, "start": starts + 1}
     for name, values in columns.items():
         table = table.append_column(name, pa.array(values.clip(0) if name.startswith("error") else values))
     return table.sort_by([("error", "descending")])
 
 
-def _climbed(heights: Callable[[np.ndarray], np.ndarray], places: np.ndarray) -> np.ndarray:
-    """Uphill in the unit cube, by central differences over each climber's reach.
+def _climbed(heights: Callable[[np.ndarray], np.ndarray], places: np.ndarray, best: np.ndarray) -> np.ndarray:
+    """Uphill in the unit cube from the heights `best`, by central differences over each climber's reach.
 
     Derivatives would not do: a method's are those of the true price as far as it can tell, and its error
     jumps wherever it changes scheme. Each trial is a candidate, so a climber can follow such an edge.
     """
-    best, reach, axes = heights(places[None])[0], np.full(len(places), 0.05), np.eye(places.shape[1])[:, None]
+    reach, axes = np.full(len(places), 0.05), np.eye(places.shape[1])[:, None]
     random, climbers = np.random.default_rng(0), np.arange(len(places))
     for _ in range(_ROUNDS):
         sides = (places + reach[:, None] * np.concatenate([axes, -axes])).clip(_INSIDE, 1 - _INSIDE)

@@ -16,13 +16,13 @@ from jaxprice.methods.base import Method
 from jaxprice.methods.registry import METHODS, build, settings_of
 from jaxprice.models.registry import MODEL_FIELDS
 from jaxprice.option import KINDS
+from jaxprice.reports.prices import GREEKS
 from jaxprice.studies.peer import QuantLib
 from jaxprice.studies.sample import DERIVED, QUARTER, TABLE_4, Logarithmic, Sample
 from jaxprice.tables.parsing.lists import MAX_ENTRIES
 from jaxprice.tables.parsing.names import NUMBERS, PARAMETERS
 
 VERSION = 1
-GREEKS = ("delta", "gamma", "theta", "vega", "rho", "dividend_rho")
 QUANTITIES = ("price", *GREEKS, "boundary", "implied_vol")
 DRAWN = (*NUMBERS, *DERIVED)
 _KEYS = ("version", "sample", "book", "yardstick", "methods", "min_price", "compare", "search")
@@ -139,7 +139,7 @@ def _whole(name: str, value: Any, least: int) -> int:
     return value
 
 
-def read_sample(table: Any, place: str = "[sample]") -> Sample:
+def read_sample(table: Any, place: str = "[sample]", least: int = 1) -> Sample:
     _check_keys(table, ("size", "seed", "points", "model", "kind", *DRAWN), place)
     model = nearest(table.get("model", "cev"), MODEL_FIELDS, "a model")
     unused = set(PARAMETERS) - set(MODEL_FIELDS[model])
@@ -167,7 +167,7 @@ def read_sample(table: Any, place: str = "[sample]") -> Sample:
             )
     sobol = nearest(table.get("points", "random"), ("random", "sobol"), "a kind of points") == "sobol"
     return Sample(
-        _whole("size", table.get("size", 1250), 1), _whole("seed", table.get("seed", 0), 0), ranges, sobol
+        _whole("size", table.get("size", 1250), least), _whole("seed", table.get("seed", 0), 0), ranges, sobol
     )
 
 

@@ -18,9 +18,7 @@ from jaxprice.studies import plots
 from jaxprice.studies.comparison import TABLES, Comparison
 from jaxprice.studies.peer import QuantLib
 from jaxprice.studies.settings import VERSION, Settings, read_settings
-from jaxprice.studies.statistics import (
-    percentage_errors,
-)
+from jaxprice.studies.statistics import percentage_errors
 from jaxprice.writing.writers import write_table
 
 _FILES = (*(f"{name}.csv" for name in TABLES), "errors.png", "time.png", "regions.png", "study.json")

@@ -232,10 +232,14 @@ class FiniteDifference(SweepingMethod):
 
     def _extrapolated(self, c: Contracts, held: Array, stopped: Array) -> tuple[Array, Array]:
         """The price from the three grids, and whether two extrapolations from them agree."""
-        gain, (_, middle, fine), weight = c.sign * (c.spot - c.strike), held, self._weights[1]
+        gain, (coarse, middle, fine), weight = c.sign * (c.spot - c.strike), held, self._weights[1]
         rough, value = self._limits(held)
         # They can agree by chance, so the correction itself must be modest too.
         error = weight * jnp.maximum(abs(value - rough), abs(fine - middle) / 10)
+        if self.refinements == _REFINEMENTS and not c.model.lognormal:
+            # Errors that only halve, as where much of the law is near zero, outlast the extrapolation.
+            halving = abs((middle - coarse) - 2 * (fine - middle)) < 0.5 * abs(fine - middle)
+            error = jnp.where(halving, jnp.maximum(error, abs(value - rough)), error)
         if not self.extrapolate:
             value, error = fine, error + abs(value - fine)
         may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))

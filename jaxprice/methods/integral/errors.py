@@ -14,12 +14,18 @@ from jaxprice.methods.integral.scheme import Scheme
 
 
 class CheckFactors(NamedTuple):
-    """For the functions below. Fitted by `experiments.constants integral-check`; more is more careful."""
+    """For the functions below. More is more careful.
+
+    `experiments.constants integral-check` fits them to the first scheme. They are raised from there until
+    `experiments.audit` finds no wrong row.
+    """
 
     linear: float = 0.005
     quadratic: float = 0.4
     astray: float = 1.0
     unmatched: float = 1.0
+    negative_rate: float = 30.0
+    other_law: float = 4.0
     creeping: float = 0.01
     unresolved: float = 0.001
     held_back: float = 0.003
@@ -52,11 +58,11 @@ def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mism
     """For a boundary that the last step brought from the squared depths `previous`, with that `mismatch`."""
     step = _LastStep(coordinates, boundary, previous)
     terms = _linear_remainder(step), _quadratic_remainder(step), _astray(step), _unmatched(step, mismatch)
+    c, unresolved = coordinates.contracts, _unresolved(step, boundary)
     # The first boundary is poorer where what exercise gives up has a negative rate.
-    doubt = jnp.where(
-        (coordinates.contracts.forgone < 0) & (not coordinates.contracts.model.signed), 30.0, 1.0
-    )
-    return Estimate(doubt * sum(terms, _creeping(step)), _unresolved(step, boundary), step.level_move)
+    doubt = FACTORS.other_law if c.model.signed else jnp.where(c.forgone < 0, FACTORS.negative_rate, 1.0)
+    margin = FACTORS.other_law if c.model.has_floor else 1.0
+    return Estimate(margin * doubt * sum(terms, _creeping(step)), margin * unresolved, step.level_move)
 
 
 class _LastStep:
@@ -80,8 +86,8 @@ class _LastStep:
         spots = coordinates.spot(levels)
         gains = span * abs(c.exercise_gain(spots)) / coordinates.scale(spots)
         self.greatest_gain, self.scale = gains.max(axis=0), coordinates.scale(spots[1])
-        slowing = jnp.minimum(coordinates.vol(levels[1]) / coordinates.start_vol, 1.0)
-        width = slowing * jnp.maximum(coordinates.start_vol * jnp.sqrt(span), self.depth)
+        self.slowing = jnp.minimum(coordinates.vol(levels[1]) / coordinates.start_vol, 1.0)
+        width = self.slowing * jnp.maximum(coordinates.start_vol * jnp.sqrt(span), self.depth)
         self.sensitivity = gains[1] / width
         """The change in a price for a unit of depth."""
 
@@ -114,8 +120,12 @@ def _creeping(step: _LastStep) -> Array:
 
 
 def _unresolved(step: _LastStep, boundary: Boundary) -> Array:
-    """Bounds the Chebyshev terms that the nodes leave out, by the last two that they keep."""
-    return FACTORS.unresolved * step.sensitivity * abs(series(boundary)[-2:]).sum(axis=0) / step.depth
+    """Bounds the Chebyshev terms that the nodes leave out, by the last two that they keep.
+
+    Their ripples cancel less where the price moves more slowly at the boundary than at the strike.
+    """
+    last = abs(series(boundary)[-2:]).sum(axis=0) / step.depth
+    return FACTORS.unresolved * step.sensitivity * last / jnp.maximum(step.slowing, 0.2)
 
 
 def held_back(
@@ -177,6 +187,8 @@ def beside_boundary(coordinates: Coordinates, boundary: Boundary, spot: Array) -
         )
         skewed += FACTORS.wild * jnp.minimum(abs(fall), 2.0) ** 8 * c.maturity / span
     error += skewed * (close + 0.3 * wide)
+    if c.model.signed or (c.model.closed_form and not c.model.lognormal):
+        error *= FACTORS.other_law
     return jnp.where(z > -0.02, error * span * abs(c.exercise_gain(edge)) / coordinates.scale(edge), 0.0)
 
 

@@ -14,7 +14,7 @@ from jaxprice.methods.integral.boundary import DEEPEST, Boundary, Coordinates
 from jaxprice.methods.integral.equation import implicit
 from jaxprice.methods.integral.premium import premium
 from jaxprice.methods.integral.residual import Sampling, slack
-from jaxprice.methods.integral.scheme import PRESETS, Scheme
+from jaxprice.methods.integral.scheme import LAST_TRY, PRESETS, Scheme
 from jaxprice.methods.integral.signed import coordinates_of
 from jaxprice.methods.integral.solver import SolvedBoundary, solve_adaptive, solve_fixed
 from jaxprice.status import Rule
@@ -76,8 +76,11 @@ class IntegralEquation(Method):
         return solve_fixed(coordinates, self._scheme, needed)
 
     def solve(self, contracts: Contracts, prepared: SolvedBoundary) -> Solution:
-        c, scheme = contracts, self._scheme
-        coordinates, boundary = self._differentiable(c, prepared)
+        return self._solve(contracts, prepared, self._scheme)[0]
+
+    def _solve(self, c: Contracts, prepared: SolvedBoundary, scheme: Scheme) -> tuple[Solution, Array]:
+        """The solution, and the premium of holding on."""
+        coordinates, boundary = _differentiable(c, prepared, scheme)
         law, digits = c.model.law(c.rate, c.dividend_yield), scheme.european_digits
         european = held = law.european(c.sign, c.maturity, c.spot, c.strike, digits)
         if c.model.has_floor:
@@ -93,7 +96,7 @@ class IntegralEquation(Method):
         error = jnp.maximum(prepared.error, self._left_out(lax.stop_gradient(c), prepared.boundary))
         converged = ~c.exercises_early | ((materialise(error) < scheme.tolerance) & smooth)
         values = materialise((jnp.where(c.exercises_early, american, european), european, critical))
-        return Solution(*values, converged, ~c.exercises_early | self._is_located(prepared))
+        return Solution(*values, converged, ~c.exercises_early | self._is_located(prepared)), gain
 
     def bracket(self, contracts: Contracts, prepared: SolvedBoundary) -> tuple[Array, Array]:
         """Bounds on the true price, however poor the boundary. They move with the price that it gives."""
@@ -101,16 +104,17 @@ class IntegralEquation(Method):
         coordinates, boundary = coordinates_of(_exercisable(c)), prepared.boundary
         sampling = Sampling(3 * scheme.nodes, scheme.points + 4, self._scheme.digits)
         below, above = slack(coordinates, boundary, c.spot, sampling)
-        solution = _Retry(self.accuracy, scheme).solve(contracts, prepared)
+        solution, gain = self._solve(contracts, prepared, scheme)
         # The price's own sum is checked against a shorter one.
         shorter = replace(scheme, price_points=3 * scheme.price_points // 4)
-        full, short = (premium(coordinates, boundary, c.spot, x)[0] for x in (scheme, shorter))
+        unsummed = abs(lax.stop_gradient(gain) - premium(coordinates, boundary, c.spot, shorter)[0])
         stopped = c.sign * (c.spot - lax.stop_gradient(solution.critical_spot)) >= 0
-        below, above = below + abs(full - short), above + jnp.where(stopped, below, abs(full - short))
+        below, above = below + unsummed, above + jnp.where(stopped, below, unsummed)
         below, above = (jnp.where(c.exercises_early, x, 0.0) + _ROUNDING * c.size for x in (below, above))
         return at_least(solution.price - below, jnp.where(c.american, c.payoff, 0.0)), solution.price + above
 
     def _left_out(self, c: Contracts, boundary: Boundary) -> Array | float:
+        """Its coordinates carry no derivative. A kernel computes what they share with the price's once."""
         if not self._scheme.coarseness:
             return 0.0
         return self._scheme.coarseness * errors.beside_boundary(
@@ -130,7 +134,7 @@ class IntegralEquation(Method):
             c = contracts.replace(maturity=share * contracts.maturity)
             solved = self.prepare(lax.stop_gradient(c), whole=True)
             finer = _critical(
-                c, *self._differentiable(c, solved), jnp.sqrt(jnp.clip(left / c.maturity, 1e-30, 1))
+                c, *_differentiable(c, solved, self._scheme), jnp.sqrt(jnp.clip(left / c.maturity, 1e-30, 1))
             )
             used = left <= c.maturity
             converged = (solved.error < tolerance) & self._is_located(solved)
@@ -142,10 +146,6 @@ class IntegralEquation(Method):
         # A row takes the same scheme as for its price, so that the two agree.
         converged &= self._left_out(lax.stop_gradient(contracts), prepared.boundary) < tolerance
         return *exercise_region(contracts, critical), converged.all(axis=0) | ~contracts.exercises_early
-
-    def _differentiable(self, contracts: Contracts, prepared: SolvedBoundary) -> tuple[Coordinates, Boundary]:
-        terms = _exercisable(contracts)
-        return coordinates_of(terms), implicit(terms, prepared.boundary, self._scheme)
 
 
 @dataclass(frozen=True)
@@ -169,6 +169,15 @@ class _Retry(IntegralEquation):
 
     def expected(self, contracts: Contracts) -> bool:
         return self.scheme == PRESETS[self.accuracy][1] and not contracts.model.closed_form
+
+
+def last_try() -> Method:
+    return _Retry("default", LAST_TRY)
+
+
+def _differentiable(c: Contracts, prepared: SolvedBoundary, scheme: Scheme) -> tuple[Coordinates, Boundary]:
+    terms = _exercisable(c)
+    return coordinates_of(terms), implicit(terms, prepared.boundary, scheme)
 
 
 def _exercisable(c: Contracts) -> Contracts:

@@ -138,11 +138,13 @@ _CAREFUL = replace(
     points=28,
     steps=49,
     european_digits=12,
-    digits=9,
     rough_digits=9,
     tolerance=1e-6,
     stride=(0.3, -0.23),
 )
+
+LAST_TRY = replace(_CAREFUL, nodes=31, points=36, stride=(0.2, -0.17))
+"""For the few rows that defeat a preset. It mostly gets through, and is then more accurate than a grid."""
 
 # A row goes on to the next scheme of a preset only if it fails the check on this one.
 PRESETS = {

@@ -28,6 +28,9 @@ from jaxprice.xla.elementary import log
 from jaxprice.xla.fusion import materialise
 from jaxprice.xla.platforms import iterate
 
+_DIP = 0.99
+"""A node may fall to this share of an earlier one. To level every ripple would push a flat boundary out."""
+
 
 class SolvedBoundary(NamedTuple):
     boundary: Boundary
@@ -153,4 +156,4 @@ def _newton(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> tup
 
 def _monotone(squares: Array) -> Array:
     earlier = np.tri(len(squares), dtype=bool).T[..., None]
-    return jnp.where(earlier, materialise(squares)[:, None], 0.0).max(axis=0)
+    return jnp.maximum(squares, _DIP * jnp.where(earlier, materialise(squares)[:, None], 0.0).max(axis=0))

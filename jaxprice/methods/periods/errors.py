@@ -25,7 +25,8 @@ def safety_factor(terms: Terms) -> Array:
     spread = terms.variance.average(terms.now, terms.expiry) * (terms.expiry - terms.now)
     spread += terms.burst(terms.now, terms.expiry)
     drop = terms.drop(terms.ex_dates <= terms.expiry)
-    factor = jnp.where((spread > 2) | (drop.after(terms.spot) < 0.7 * terms.spot), FACTORS.wild, 1.0)
+    wildness = jnp.maximum(spread / 2, (1 - drop.after(terms.spot) / terms.spot) / 0.3)
+    factor = jnp.clip(FACTORS.wild * wildness**2, 1.0, FACTORS.wild)
     turns = (terms.burst(terms.now, terms.expiry) > 0) | drop._replace(cash=0.0).happens
     return factor * jnp.where(turns, FACTORS.turns, 1.0) / jnp.maximum(terms.spot / 1.7, 1.0)
 
@@ -42,10 +43,12 @@ def in_period(solved: SolvedPeriod, beside_boundary: Array, at_end: Reach, terms
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([solved.boundary.first, nearest]))
     steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
+    # Under a yield or a proportional dividend an arriving boundary turns sharply at its top, where the last
+    # of a few terms understate the rest.
+    climbs = (solved.value.wait.time > 0) & (solved.value.wait.tilt > 0)
     if terms.dividends.fractions is not None:
-        # A put's boundary climbs to a sharp turn, where the last of a few terms understate the rest.
-        climbs = (sign < 0) & (terms.drop(terms.ex_dates > solved.period.start).kept < 1)
-        beside_boundary *= jnp.where(climbs, FACTORS.climbing / len(solved.boundary.offsets) ** 2, 1.0)
+        climbs |= (sign < 0) & (terms.drop(terms.ex_dates > solved.period.start).kept < 1)
+    beside_boundary *= jnp.where(climbs, FACTORS.climbing / len(solved.boundary.offsets) ** 2, 1.0)
     window = chance * (beside_boundary + steps) + _second_boundary(solved, terms)
     return jnp.where(solved.is_window, window, _exercise_near_zero(solved, at_end, terms))
 

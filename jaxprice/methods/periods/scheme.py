@@ -104,7 +104,7 @@ class PeriodFactors(NamedTuple):
     wild: float = 6.0
     turns: float = 2.0
     unresolved_boundary: float = 0.04
-    climbing: float = 250.0
+    climbing: float = 400.0
     rough_premium: float = 0.01
     small_steps: float = 0.007
     large_steps: float = 0.6
