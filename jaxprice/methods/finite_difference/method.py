@@ -237,9 +237,9 @@ class FiniteDifference(SweepingMethod):
         # They can agree by chance, so the correction itself must be modest too.
         error = weight * jnp.maximum(abs(value - rough), abs(fine - middle) / 10)
         if self.refinements == _REFINEMENTS and not c.model.lognormal:
-            # Errors that only halve, as where much of the law is near zero, outlast the extrapolation.
-            halving = abs((middle - coarse) - 2 * (fine - middle)) < 0.5 * abs(fine - middle)
-            error = jnp.where(halving, jnp.maximum(error, abs(value - rough)), error)
+            # Errors that at best halve, as where much of the law is near zero, outlast the extrapolation.
+            slow = abs(middle - coarse) < 2.5 * abs(fine - middle)
+            error = jnp.where(slow, jnp.maximum(error, abs(fine - middle)), error)
         if not self.extrapolate:
             value, error = fine, error + abs(value - fine)
         may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))
