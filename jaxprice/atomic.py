@@ -26,7 +26,7 @@ def replacing(path: str | Path) -> Iterator[IO[bytes]]:
     """A file that takes the name `path` once it is complete and on the disk."""
     target = Path(path).resolve()
     draft = target.with_name(UNFINISHED.replace("*", f"{target.name[:50]}.{secrets.token_hex(4)}"))
-    try:
+    with naming(path, draft):
         if is_device(path):
             with open(path, "ab") as file:
                 yield file
@@ -41,6 +41,13 @@ def replacing(path: str | Path) -> Iterator[IO[bytes]]:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def naming(path: str | Path, draft: Path) -> Iterator[None]:
+    """Words a failure to write a file, or its draft, for the user."""
+    try:
+        yield
     except OSError as error:
         ours = error.filename in (None, str(draft), str(path)) and error.errno not in (None, errno.EPIPE)
         if ours:

@@ -107,15 +107,15 @@ def test_an_unfinished_run_of_another_release_is_priced_again(release, changes):
 
 def test_an_old_part_stays_until_the_new_one_is_whole_and_is_never_kept(release, monkeypatch):
     first, second = sorted(release.glob("unfinished/part-*"))
-    old, write = [first.read_bytes(), second.read_bytes()], Folder.write
+    old, write = [first.read_bytes(), second.read_bytes()], Folder.add
 
-    def until_the_disk_fills(folder, number, table):
-        if number:
+    def until_the_disk_fills(folder, part):
+        if part.number:
             raise OSError(28, "No space left on device")
-        write(folder, number, table)
+        write(folder, part)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Folder, "write", until_the_disk_fills)
+        patch.setattr(Folder, "add", until_the_disk_fills)
         assert run(*RESUME).code == 2
     assert first.read_bytes() != old[0] and second.read_bytes() == old[1]
     assert "10 of them kept" in run(*RESUME).err and second.read_bytes() != old[1]

@@ -10,7 +10,7 @@ from jaxprice.batching.pipeline import run
 from jaxprice.batching.programs import Target, why_xla
 from jaxprice.batching.routine import Routine
 from jaxprice.batching.stage import Outcome, Stage, Traits
-from jaxprice.batching.threads import in_threads
+from jaxprice.batching.threads import ahead, in_threads
 
 __all__ = [
     "Batch",
@@ -21,6 +21,7 @@ __all__ = [
     "Target",
     "Traits",
     "WithJacobian",
+    "ahead",
     "cores",
     "first_value_alone",
     "in_threads",

@@ -12,7 +12,7 @@ from jaxprice.batching.memory import compile_together, within_memory
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.programs import Program
 from jaxprice.batching.stage import LARGE_BATCH, Stage, filled_in, outputs_of, traits_of
-from jaxprice.batching.threads import in_threads
+from jaxprice.batching.threads import on_cores
 
 _BLOCKS, _MOST_ENTRIES = 32, 2**19
 """In a chunk, which has fewer blocks if its rows are long."""
@@ -66,7 +66,7 @@ def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.nda
             found = _outcome(program, workers[start // step % len(workers)], batch.take(part))
             out[:, part] = found if first else filled_in(out[:, part], found, np)
 
-        in_threads(run_chunk, range(0, count, step)[:: -1 if slow else 1], cores())
+        on_cores(run_chunk, range(0, count, step)[:: -1 if slow else 1])
 
     within_memory(stage, batch.packing, batch.dtype, chunk_width(stage, batch.packing), run)
 
@@ -88,6 +88,4 @@ def _ask(question: Callable[..., Any], batch: Batch, index: np.ndarray, *by_row:
         with np.errstate(all="ignore"):
             return np.asarray(question(batch.rows(part), *(x[part] for x in by_row)))
 
-    return np.concatenate(
-        in_threads(ask, np.array_split(index, -(-len(index) // _ROWS_ASKED_AT_ONCE)), cores())
-    )
+    return np.concatenate(on_cores(ask, np.array_split(index, -(-len(index) // _ROWS_ASKED_AT_ONCE))))

@@ -14,6 +14,7 @@ from jaxprice.books import BookFile, summary
 from jaxprice.cli.progress import Progress
 from jaxprice.cli.spelling import in_flags
 from jaxprice.messages import Message, spelt
+from jaxprice.runs.parts import Part
 from jaxprice.runs.run import Run, Work, execute
 from jaxprice.tables.layouts import Layout
 from jaxprice.tables.options import IMPLIED, ReadOptions
@@ -48,19 +49,20 @@ def run_book(
     *,
     then: Callable[[], None] | None = None,
     repeats: int = 1,
+    watched: tuple[str, ...] = (),
 ) -> None:
     """Streams a book through `compute`, which gives `repeats` rows for each.
 
-    `watch` sees every finished chunk, and `then` is called once the output is complete.
+    `watch` sees the `watched` columns of each chunk, and `then` is called once the output is complete.
     """
     check_output(run.output, *file.inputs)
     file.layout.single_precision = run.precision == "single"
     if run.format in TYPED_FORMATS:
         file.type_columns()
 
-    def chunks(rows: int) -> Iterator[tuple[pa.Table, float]]:
+    def chunks(rows: int) -> Iterator[tuple[Any, float]]:
         """Rows that grow in memory, by repeats or by a long list for each, come in smaller chunks."""
-        return file.table.chunks(max(rows // max(repeats, sum(file.layout.longest_lists) // 16), 1))
+        return file.table.unread_chunks(max(rows // max(repeats, sum(file.layout.longest_lists) // 16), 1))
 
     settings = {
         **{name: value for name, value in _conventions(file.options).items() if value is not None},
@@ -78,7 +80,7 @@ def run_book(
             then()
         report(file)
 
-    run_work(Work(chunks, job, files, settings), run, watch, finish)
+    run_work(Work(chunks, job, files, settings, watched), run, watch, finish)
 
 
 def _read_and_compute(layout: Layout, compute: Compute, piece: pa.Table) -> pa.Table:
@@ -96,10 +98,10 @@ def run_work(
 ) -> None:
     with Progress() as progress:
 
-        def advance(table: pa.Table, done: float) -> None:
+        def advance(part: Part, done: float) -> None:
             if watch:
-                watch(table)
-            progress.advance(len(table), done)
+                watch(part.watched)
+            progress.advance(part.tally.rows, done)
 
         tally, kept = execute(work, run, advance)
     if then:

@@ -31,4 +31,12 @@ def command(
         for line in actions.summary():
             say(line)
 
-    run_book("exercise", file, partial(decisions, method=method), run, actions, then=sum_up)
+    run_book(
+        "exercise",
+        file,
+        partial(decisions, method=method),
+        run,
+        actions,
+        then=sum_up,
+        watched=actions.columns,
+    )

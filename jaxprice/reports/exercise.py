@@ -91,6 +91,8 @@ def _listed_tonight(page: Page, tonight: np.ndarray) -> np.ndarray:
 class Actions:
     """Of the chunks of a run, for its summary."""
 
+    columns = "action", "cost_of_waiting"
+
     def __init__(self) -> None:
         self._counts, self._costs = Counter[str](), dict.fromkeys(_ACTIONS[1:], 0.0)
 

@@ -1,4 +1,4 @@
-"""Chunks computed by Dask's workers. They travel over its connections, so no disk needs to be shared."""
+"""Chunks computed by Dask's workers. What they cannot read or write themselves goes over its connections."""
 
 import logging
 import time
@@ -6,13 +6,16 @@ import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
 from jaxprice.batching import cores
 from jaxprice.messages import InputError
-from jaxprice.runs.stream import Job, Workers
+from jaxprice.runs.machine import use_device
+from jaxprice.runs.stream import Chunk, Job, Workers
+from jaxprice.version import __version__
 
 LOCAL = "local"
 PATIENCE = 60.0
@@ -27,7 +30,7 @@ _SETTINGS = {
 
 
 @contextmanager
-def cluster_workers(address: str) -> Iterator[Workers]:
+def cluster_workers(address: str, device: str | None) -> Iterator[Workers]:
     try:
         import dask
         import distributed
@@ -74,10 +77,11 @@ def cluster_workers(address: str) -> Iterator[Workers]:
                 )
             return ""
 
-        def start(job: Job, input_: Any) -> Callable[[], pa.Table]:
+        def start(job: Job, chunk: Chunk) -> Callable[[], Any]:
             if client.status != "running":
                 raise CancelledError
-            future = client.submit(_unpacked, job, _packed(input_), key=f"jaxprice-{uuid.uuid4().hex}")
+            task = _Task(job, _packed(chunk), device, __version__)
+            future = client.submit(task.run, key=f"jaxprice-{uuid.uuid4().hex}")
             return lambda: _result(future, idle_cause)
 
         try:
@@ -94,7 +98,7 @@ def cluster_workers(address: str) -> Iterator[Workers]:
             ) from None
 
 
-def _result(future: Any, idle_cause: Callable[[], str]) -> pa.Table:
+def _result(future: Any, idle_cause: Callable[[], str]) -> Any:
     """Dask gives a dead worker's chunk to another, but would wait for ever if there is none."""
     last_seen = time.monotonic()
     while True:
@@ -109,15 +113,29 @@ def _result(future: Any, idle_cause: Callable[[], str]) -> pa.Table:
                 raise InputError(cause) from None
 
 
-def _packed(input_: Any) -> Any:
+def _packed(chunk: Chunk) -> Chunk:
     """A pickled slice of a table would take all the table with it."""
-    if not isinstance(input_, pa.Table):
-        return input_
+    if not isinstance(chunk.input, pa.Table):
+        return chunk
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, input_.schema) as writer:
-        writer.write_table(input_)
-    return sink.getvalue().to_pybytes()
+    with pa.ipc.new_stream(sink, chunk.input.schema) as writer:
+        writer.write_table(chunk.input)
+    return chunk._replace(input=sink.getvalue().to_pybytes())
 
 
-def _unpacked(job: Job, input_: Any) -> pa.Table:
-    return job(pa.ipc.open_stream(input_).read_all() if isinstance(input_, bytes) else input_)
+@dataclass(frozen=True)
+class _Task:
+    """In one piece, as Dask would take a tuple among a task's arguments apart."""
+
+    job: Job
+    chunk: Chunk
+    device: str | None
+    version: str
+
+    def run(self) -> Any:
+        if __version__ != self.version:
+            raise InputError(f"A worker has jaxprice {__version__}, and this command is {self.version}.")
+        use_device(self.device)
+        if isinstance(packed := self.chunk.input, bytes):
+            return self.job(self.chunk._replace(input=pa.ipc.open_stream(packed).read_all()))
+        return self.job(self.chunk)

@@ -5,27 +5,24 @@ name, with the checksum by which a later run tells a whole part from a damaged o
 of jaxprice made the part, so that a finished folder never mixes the results of two.
 """
 
-import hashlib
-import io
 import json
 import os
+import secrets
+import shutil
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
-import pyarrow as pa
-
-from jaxprice.atomic import UNFINISHED, replacing
+from jaxprice.atomic import UNFINISHED, naming, replacing
 from jaxprice.batching.cache import SOURCE
 from jaxprice.messages import InputError
-from jaxprice.runs.stream import Tally
+from jaxprice.runs.parts import Draft, Part, Tally
 from jaxprice.tables.finding.folders import MANIFEST
 from jaxprice.tables.parsing.names import READ
 from jaxprice.version import __version__
-from jaxprice.writing.writers import format_writer
 
 FORMAT_VERSION = 1
 JOURNAL = "_journal.jsonl"
@@ -35,19 +32,12 @@ _BUILD = f"{__version__}+{SOURCE[:16]}"
 """Parts from another may have other results."""
 
 
-def fingerprint(files: Iterable[Path]) -> str:
-    """Of the files' contents, so that moving or touching an input does not count as changing it."""
-    total = hashlib.sha256()
-    for path in files:
-        with path.open("rb") as file:
-            total.update(hashlib.file_digest(file, "sha256").digest())
-    return total.hexdigest()
-
-
 class Folder:
     def __init__(self, path: Path, manifest: dict[str, Any], journal: IO[bytes]) -> None:
         self.path, self.manifest, self._journal = path, manifest, journal
         self.chunk_size: int = manifest["chunk_size"]
+        self.drafts = path.absolute() / UNFINISHED.replace("*", secrets.token_hex(4))
+        """Its name is this run's alone, so a worker that sees it shares the disk."""
         self._records: dict[int, dict[str, Any]] = {}
         journal.seek(0)
         for line in journal:
@@ -68,15 +58,12 @@ class Folder:
             self.save(parts=None, rows=None)
         return None
 
-    def write(self, number: int, table: pa.Table) -> None:
-        contents = io.BytesIO()
-        with format_writer(contents, self.manifest["settings"]["format"]) as write:
-            write(table)
-        record = {"part": number, "build": _BUILD, "crc32": zlib.crc32(contents.getbuffer())}
-        record |= vars(Tally.of(table))
-        with replacing(self._part(number)) as file:
-            file.write(contents.getbuffer())
+    def add(self, part: Part) -> None:
+        draft = part.contents if isinstance(part.contents, Draft) else Draft.of(part.contents, self.drafts)
+        record = {"part": part.number, "build": _BUILD, "crc32": draft.crc32, **vars(part.tally)}
+        with naming(self.path, draft.path):
             self._journal.write(b"\n" + json.dumps(record).encode())
+            draft.path.replace(self._part(part.number))
 
     def finish(self, parts: int, rows: int) -> None:
         """Another build may have cut the input into more parts."""
@@ -119,13 +106,24 @@ def open_folder(
         manifest = _resumed(path, manifest, chunk_size)
     with (path / JOURNAL).open("a+b", buffering=0) as journal:
         _lock(journal, path)
-        for draft in path.glob(UNFINISHED):
-            draft.unlink()
+        _discard_drafts(path)
         if not others:
             journal.truncate(0)
         folder = Folder(path, manifest, journal)
         folder.save()
-        yield folder
+        folder.drafts.mkdir()
+        try:
+            yield folder
+        finally:
+            _discard_drafts(path)
+
+
+def _discard_drafts(path: Path) -> None:
+    for draft in list(path.glob(UNFINISHED)):
+        if draft.is_dir():  # Under another name, a worker that is still busy can add nothing to it.
+            shutil.rmtree(draft.rename(draft.with_name(f".{draft.name}")), ignore_errors=True)
+        else:
+            draft.unlink()
 
 
 def _resumed(path: Path, wanted: dict[str, Any], chunk_size: int | None) -> dict[str, Any]:

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,13 @@ import pyarrow as pa
 
 from jaxprice.messages import InputError
 from jaxprice.runs.cluster import cluster_workers
-from jaxprice.runs.folder import fingerprint, open_folder
+from jaxprice.runs.dealing import Dealer, fingerprint
+from jaxprice.runs.folder import open_folder
 from jaxprice.runs.machine import use_device
-from jaxprice.runs.stream import Chunk, Job, Tally, chunk_rows, local_workers, stream
-from jaxprice.version import __version__
-from jaxprice.writing.writers import format_of, open_writer
+from jaxprice.runs.parts import Part, PartMaker, Tally
+from jaxprice.runs.stream import Chunk, Workers, chunk_rows, local_workers, stream
+from jaxprice.tables.grids.grid import Stamp
+from jaxprice.writing.writers import format_of, open_writer, written_format
 
 
 @dataclass(frozen=True)
@@ -55,62 +58,53 @@ class Work:
     """What a run computes."""
 
     chunks: Callable[[int], Iterable[tuple[Any, float]]]
-    """Gives the job's inputs for a chunk size, each with the share of the whole that it completes."""
-    job: Job
+    """Gives the inputs of `compute` for a chunk size, each with the share of the whole that it completes."""
+    compute: Callable[[Any], pa.Table]
     files: list[Path]
     settings: dict[str, Any]
     """With the files' contents, all that the results depend on."""
+    watched: tuple[str, ...] = ()
+    """The columns of the results that the command wants to see."""
 
 
-@dataclass(frozen=True)
-class _OnWorker:
-    job: Job
-    device: str | None
-    version: str
-
-    def __call__(self, input_: Any) -> pa.Table:
-        if __version__ != self.version:
-            raise InputError(f"A worker has jaxprice {__version__}, and this command is {self.version}.")
-        use_device(self.device)
-        return self.job(input_)
-
-
-def execute(work: Work, run: Run, watch: Callable[[pa.Table, float], None]) -> tuple[Tally, int]:
+def execute(work: Work, run: Run, watch: Callable[[Part, float], None]) -> tuple[Tally, int]:
     """Gives the tally of all the rows, and how many of them an earlier run had done."""
-    usual_size = usual_chunk_size(run)
-    tallies: dict[int, Tally] = {}
-    total, kept = Tally(), 0
-
+    usual, tallies, total, kept = usual_chunk_size(run), dict[int, Tally](), Tally(), 0
+    size = run.chunk_size or usual
     with ExitStack() as stack:
         folder = None
-        if run.folder is None:
-            write_table = stack.enter_context(open_writer(run.output))
-        else:
-            settings = {**work.settings, "format": run.format, "precision": run.precision}
-            folder = stack.enter_context(
-                open_folder(
-                    run.folder, fingerprint(work.files), settings, run.resume, run.chunk_size, usual_size
+        write = stack.enter_context(open_writer(run.output)) if run.folder is None else None
+        workers = stack.enter_context(_workers(run))
+        with _unchanged(work.files):
+            if run.folder is not None:
+                settings = {**work.settings, "format": run.format, "precision": run.precision}
+                input_ = fingerprint(work.files, workers)
+                folder = stack.enter_context(
+                    open_folder(run.folder, input_, settings, run.resume, run.chunk_size, size)
                 )
-            )
 
-        def missing_chunks() -> Iterator[Chunk]:
-            nonlocal kept
-            size = folder.chunk_size if folder else run.chunk_size or usual_size
-            for number, (input_, done) in enumerate(work.chunks(size)):
-                if folder and (tally := folder.kept(number)):
-                    tallies[number], kept = tally, kept + tally.rows
-                else:
-                    yield Chunk(number, input_, done)
+            def missing_chunks() -> Iterator[Chunk]:
+                nonlocal kept
+                for number, (input_, done) in enumerate(work.chunks(folder.chunk_size if folder else size)):
+                    if folder and (tally := folder.kept(number)):
+                        tallies[number], kept = tally, kept + tally.rows
+                    else:
+                        yield Chunk(number, input_, done)
 
-        def write(chunk: Chunk, table: pa.Table) -> None:
-            if folder:
-                folder.write(chunk.number, table)
-            else:
-                write_table(table)
-            tallies[chunk.number] = Tally.of(table)
-            watch(table, chunk.done)
+            def take(chunk: Chunk, parts: list[Part]) -> None:
+                for part in parts:
+                    if folder:
+                        folder.add(part)
+                    elif write:
+                        write(part.contents)
+                    tallies[part.number] = part.tally
+                    watch(part, chunk.done)
 
-        compute(missing_chunks(), work.job, work.files, run, write)
+            format_ = run.format if folder else written_format(run.output)
+            job = PartMaker(work.compute, work.watched, format_, folder.drafts if folder else None)
+            # One file is written in order, so the results of many chunks at once would only wait in memory.
+            dealer = Dealer(workers, unread=folder is not None)
+            stream(dealer.deal(missing_chunks()), job, dealer.workers, take)
         for number in sorted(tallies):
             total.add(tallies[number])
         if folder:
@@ -126,15 +120,28 @@ def usual_chunk_size(run: Run) -> int:
 
 
 def compute(
-    chunks: Iterable[Chunk], job: Job, files: list[Path], run: Run, take: Callable[[Chunk, pa.Table], None]
+    chunks: Iterable[Chunk],
+    job: Callable[[Any], pa.Table],
+    files: list[Path],
+    run: Run,
+    take: Callable[[Chunk, pa.Table], None],
 ) -> None:
-    """Gives each chunk's result to `take`, in order. The chunks come from those `files`."""
-    stamps = _stamps(files)
-    with local_workers() if run.cluster is None else cluster_workers(run.cluster) as workers:
-        stream(chunks, job if run.cluster is None else _OnWorker(job, run.device, __version__), workers, take)
-    if _stamps(files) != stamps:
+    """Gives the result of each chunk's input to `take`, in order. The chunks come from those `files`."""
+    with _workers(run) as workers, _unchanged(files):
+        stream(chunks, partial(_of_input, job), workers, take)
+
+
+def _of_input(job: Callable[[Any], pa.Table], chunk: Chunk) -> pa.Table:
+    return job(chunk.input)
+
+
+def _workers(run: Run) -> AbstractContextManager[Workers]:
+    return local_workers() if run.cluster is None else cluster_workers(run.cluster, run.device)
+
+
+@contextmanager
+def _unchanged(files: list[Path]) -> Iterator[None]:
+    stamps = [*map(Stamp.of, files)]
+    yield
+    if not all(stamp.holds() for stamp in stamps):
         raise InputError("The input changed while it was being read.")
-
-
-def _stamps(files: list[Path]) -> list[tuple[int, int]]:
-    return [(found.st_size, found.st_mtime_ns) for found in map(os.stat, files)]

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -42,17 +42,40 @@ def write_table(table: pa.Table, path: str | Path | None) -> None:
         write(table)
 
 
+class Lines(NamedTuple):
+    """A table as the bytes of a text file, compressed if that is."""
+
+    header: bytes
+    rows: bytes | pa.Buffer
+
+
+def encoded(table: pa.Table, format_: str | None) -> pa.Table | Lines:
+    """As much of the writing as any thread can do. A compressed file has a gzip member for each chunk."""
+    if format_ is None or format_ in TYPED_FORMATS:
+        return table
+    delimiter = "\t" if format_.startswith("tsv") else ","
+    header = _lines([pa.array([name]) for name in table.column_names], delimiter)
+    rows = _lines([column(table, i) for i in range(table.num_columns)], delimiter) if len(table) else b""
+    if format_.endswith(".gz"):
+        return Lines(*(gzip.compress(x, 1, mtime=0) for x in (header, rows)))
+    return Lines(bytes(header), rows)
+
+
+def written_format(path: str | Path | None) -> str | None:
+    """None is a readable table, for a terminal."""
+    return None if path is None and sys.stdout.isatty() else format_of(path)
+
+
 @contextmanager
 def open_writer(path: str | Path | None) -> Iterator[Write]:
-    """With no path: CSV to a pipe, or a readable table to a terminal."""
+    """With no path it writes to standard output. It takes tables, or what `encoded` makes of them."""
     with ExitStack() as stack:
-        if path is None and sys.stdout.isatty():
+        if (format_ := written_format(path)) is None:
             yield stack.enter_context(terminal_writer(sys.stdout))
         elif path is None or path == "-":
-            yield _text_writer(sys.stdout.buffer, ",")
+            yield _text_writer(sys.stdout.buffer, format_)
             sys.stdout.buffer.flush()
         else:
-            format_ = format_of(path)
             yield stack.enter_context(format_writer(stack.enter_context(replacing(path)), format_))
 
 
@@ -64,9 +87,7 @@ def format_writer(file: IO[bytes], format_: str) -> Iterator[Write]:
         elif format_ == "xlsx":
             yield from _workbook_writer(file)
         else:
-            if format_.endswith(".gz"):
-                file = cast(IO[bytes], stack.enter_context(gzip.GzipFile("", "wb", 1, file, mtime=0)))
-            yield _text_writer(file, "\t" if format_.startswith("tsv") else ",")
+            yield _text_writer(file, format_)
 
 
 def _parquet_writer(file: IO[bytes], stack: ExitStack) -> Write:
@@ -100,21 +121,19 @@ def _workbook_writer(file: IO[bytes]) -> Iterator[Write]:
     workbook.write_workbook(pa.concat_tables(tables), file)
 
 
-def _text_writer(file: IO[bytes], delimiter: str) -> Write:
+def _text_writer(file: IO[bytes], format_: str) -> Write:
     started = False
 
-    def write(table: pa.Table) -> None:
+    def write(table: pa.Table | Lines) -> None:
         nonlocal started
-        if not started:
-            file.write(_lines([pa.array([name]) for name in table.column_names], delimiter))
-            started = True
-        if len(table):
-            file.write(_lines([column(table, i) for i in range(table.num_columns)], delimiter))
+        header, rows = table if isinstance(table, Lines) else encoded(table, format_)
+        file.writelines([rows] if started else [header, rows])
+        started = True
 
     return write
 
 
-def _lines(columns: list[pa.Array], delimiter: str) -> memoryview:
+def _lines(columns: list[pa.Array], delimiter: str) -> pa.Buffer:
     """Arrow's own writer would put every cell of text, and so every input number, in quotes."""
     special = f'{delimiter}"\r\n'
     texts = []
@@ -126,4 +145,4 @@ def _lines(columns: list[pa.Array], delimiter: str) -> memoryview:
         texts.append(text)
     texts[-1] = pc.binary_join_element_wise(texts[-1], "\n", "")
     _, offsets, data = pc.binary_join_element_wise(*texts, delimiter).buffers()
-    return memoryview(data)[: np.frombuffer(offsets, np.int32)[len(texts[0])]]
+    return data[: np.frombuffer(offsets, np.int32)[len(texts[0])]]

@@ -18,7 +18,7 @@ def test_reading_stays_only_a_few_chunks_ahead_of_writing_and_order_is_kept():
         leads.append(len(read) - len(written))
 
     with local_workers() as workers:
-        stream(chunks(), lambda number: pa.table({"x": [number]}), workers, write)
+        stream(chunks(), lambda chunk: pa.table({"x": [chunk.input]}), workers, write)
     assert written == read
     assert max(leads) <= workers.room() + 2
 
@@ -35,7 +35,7 @@ def test_reading_computing_and_writing_go_on_at_once():
     with local_workers() as workers:
         stream(
             chunks(),
-            lambda number: number == 1 and meeting.wait(),
+            lambda chunk: chunk.number == 1 and meeting.wait(),
             workers,
             lambda chunk, _: chunk.number == 0 and meeting.wait(),
         )

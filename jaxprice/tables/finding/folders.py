@@ -1,8 +1,10 @@
 """The tables of a folder or an archive, one after another."""
 
+import itertools
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import PurePath
 from urllib.parse import unquote
 
@@ -11,7 +13,7 @@ import pyarrow as pa
 from jaxprice.messages import InputError, Setting, quoted
 from jaxprice.tables.finding.table import Recognise, Table, header_score
 from jaxprice.tables.grids import Container
-from jaxprice.tables.grids.grid import Piece, positional
+from jaxprice.tables.grids.grid import Piece, RowGroup, positional
 from jaxprice.tables.parsing.cells import as_text, column
 
 MANIFEST = "_manifest.json"  # Readers of Parquet folders pass over names that start with "_".
@@ -89,24 +91,44 @@ def _in_turn(name: str, files: dict[PurePath, Table]) -> Table:
         for i in range(len(header))
     ]
 
+    fitting = {file: partial(_fitted, [*keys[file].values()], orders[file], types) for file in files}
+
     def pieces() -> Iterator[Piece]:
         for count, (file, found) in enumerate(files.items()):
             for table, done in found.pieces():
-                *columns, faults = [column(table, i) for i in range(table.num_columns)]
-                columns += [
-                    pa.repeat(pa.scalar(value, pa.string()), len(table)) for value in keys[file].values()
-                ]
-                columns = [
-                    as_text(columns[i]) if type_ == pa.string() else columns[i].cast(type_)
-                    for i, type_ in zip(orders[file], types, strict=True)
-                ]
-                yield Piece(positional(columns, faults), (count + done) / len(files))
+                yield Piece(fitting[file](table), (count + done) / len(files))
             warnings.update(found.warnings)
 
+    groups: list[RowGroup] = []
+    for file, found in files.items() if all(x.row_groups for x in files.values()) else ():
+        for read, own in itertools.groupby(found.row_groups, lambda group: group.read):
+            fitted = partial(_each_fitted, read, fitting[file])
+            groups += [group._replace(read=fitted) for group in own]
     paths = [path for found in files.values() for path in found.files]
     title = "\n".join(dict.fromkeys(found.title for found in files.values()))
     warnings: set[str] = set()
-    return Table(header, types, pieces, (), name, paths, model.delimiter, title, model.vendor, warnings)
+    return Table(
+        header, types, pieces, (), groups, name, paths, model.delimiter, title, model.vendor, warnings
+    )
+
+
+def _fitted(
+    keys: list[str | None], order: Sequence[int], types: list[pa.DataType], table: pa.Table
+) -> pa.Table:
+    """A file's piece with its folder's keys, and with the order and the types of all the files."""
+    *columns, faults = [column(table, i) for i in range(table.num_columns)]
+    columns += [pa.repeat(pa.scalar(value, pa.string()), len(table)) for value in keys]
+    columns = [
+        as_text(columns[i]) if type_ == pa.string() else columns[i].cast(type_)
+        for i, type_ in zip(order, types, strict=True)
+    ]
+    return positional(columns, faults)
+
+
+def _each_fitted(
+    read: Callable[[list[int]], Iterator[pa.Table]], fit: Callable[[pa.Table], pa.Table], numbers: list[int]
+) -> Iterator[pa.Table]:
+    return map(fit, read(numbers))
 
 
 def _common_type(types: set[pa.DataType]) -> pa.DataType:

@@ -50,6 +50,7 @@ def one_contract_a_row(table: Table) -> Table:
         types=[types[a] if types[a] == types[b] else pa.string() for _, (a, b) in kept]
         + [pa.string()] * len(added),
         pieces=pieces,
+        row_groups=(),
         percentages=tuple(i for i, (_, pair) in enumerate(kept) if set(pair) <= set(table.percentages)),
         two_sided=True,
     )

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from jaxprice.tables.grids.grid import MAX_COLUMNS, Piece, positional
+from jaxprice.tables.finding.excerpts import Excerpt, excerpts
+from jaxprice.tables.grids.grid import MAX_COLUMNS, Piece, RowGroup, positional
 from jaxprice.tables.vendors import NOBODY, Vendor
 
 Recognise = Callable[[str], str | None]
@@ -22,6 +23,7 @@ class Table:
     types: list[pa.DataType]
     pieces: Callable[[], Iterator[Piece]]
     percentages: tuple[int, ...]
+    row_groups: Sequence[RowGroup]
     name: str
     files: list[Path]
     delimiter: str | None
@@ -47,6 +49,10 @@ class Table:
             start = done
         if len(held) or not any_yet:
             yield Piece(held, 1.0)
+
+    def unread_chunks(self, rows: int) -> Iterator[tuple[Excerpt | pa.Table, float]]:
+        """As excerpts, if the table has row groups."""
+        return excerpts(self.row_groups, rows) if any(x.rows for x in self.row_groups) else self.chunks(rows)
 
     def first(self, rows: int) -> pa.Table:
         return next(self.chunks(rows)).table

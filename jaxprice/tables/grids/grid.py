@@ -1,5 +1,6 @@
 """The cells of a file, before it is known where its table starts."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,32 @@ class Piece(NamedTuple):
     done: float
 
 
+class Stamp(NamedTuple):
+    """A file as it is now. Another process can tell whether it sees the same one."""
+
+    path: Path
+    size: int
+    changed: int
+
+    @classmethod
+    def of(cls, path: Path) -> "Stamp":
+        found = path.stat()
+        return cls(path.absolute(), found.st_size, found.st_mtime_ns)
+
+    def holds(self) -> bool:
+        return os.access(self.path, os.R_OK) and Stamp.of(self.path) == self
+
+
+class RowGroup(NamedTuple):
+    """Rows that can be read without those before them, by any process that sees their file."""
+
+    rows: int
+    file: Stamp
+    number: int
+    read: Callable[[list[int]], Iterator[pa.Table]]
+    """Gives the file's groups of those numbers, as the tables of pieces. It can be pickled."""
+
+
 class Rows(NamedTuple):
     """A header, and what is below it. That can be read any number of times, in bounded memory."""
 
@@ -32,6 +59,8 @@ class Rows(NamedTuple):
     pieces: Callable[[], Iterator[Piece]]
     percentages: tuple[int, ...] = ()
     """Columns of numbers that come as text, to keep their percent signs."""
+    row_groups: Sequence[RowGroup] = ()
+    """The same rows as the pieces have, if the file is so divided."""
 
     @classmethod
     def of(cls, header: list[str], table: pa.Table) -> "Rows":
