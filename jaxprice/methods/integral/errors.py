@@ -32,10 +32,11 @@ class CheckFactors(NamedTuple):
     off_strike: float = 4.5
     near_end: float = 0.25
     barrier: float = 100.0
-    runaway: float = 0.6
+    runaway: float = 0.75
     falling_vol: float = 6.0
     wild: float = 3.0
-    propped: float = 0.01
+    swinging: float = 8.0
+    propped: float = 0.06
     pace: float = 1.25
     escape: float = 1 / 0.6
     skew: float = 1 / 1.5
@@ -61,7 +62,9 @@ def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mism
     c, unresolved = coordinates.contracts, _unresolved(step, boundary)
     # The first boundary is poorer where what exercise gives up has a negative rate.
     doubt = FACTORS.other_law if c.model.signed else jnp.where(c.forgone < 0, FACTORS.negative_rate, 1.0)
-    margin = FACTORS.other_law if c.model.has_floor else 1.0
+    margin: Any = FACTORS.other_law if c.model.has_floor else 1.0
+    if c.model.elasticity is not None:  # A boundary that runs far away keeps swinging for many steps.
+        margin *= jnp.clip(step.depth - 2, 1.0, FACTORS.swinging)
     return Estimate(margin * doubt * sum(terms, _creeping(step)), margin * unresolved, step.level_move)
 
 
