@@ -14,7 +14,7 @@ from jaxprice.batching.programs import Program
 from jaxprice.batching.stage import LARGE_BATCH, Stage, filled_in, outputs_of, traits_of
 from jaxprice.batching.threads import on_cores
 
-_BLOCKS, _MOST_ENTRIES = 32, 2**19
+_BLOCKS, _MOST_ENTRIES = 128, 2**19
 """In a chunk, which has fewer blocks if its rows are long."""
 _ROWS_ASKED_AT_ONCE = 32_768
 
@@ -56,7 +56,8 @@ def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.nda
 
     def run(program: Program) -> None:
         # The cores and the devices share even a single chunk, if each gets enough.
-        blocks = -(-count // (program.block * max(cores(), len(workers := devices()))))
+        hands = max(cores(), len(workers := devices()))
+        blocks = -(-count // (program.block * hands * (1 if first or hands == 1 else 3)))
         step = min(program.width, max(blocks, 4) * program.block)
         if slow:  # Small chunks, the slowest first, keep all the cores busy.
             step = min(-(-count // cores()), max(step // min(cores(), 2), 1))

@@ -20,7 +20,7 @@ from jaxprice.methods.integral.boundary import (
     slopes,
 )
 from jaxprice.methods.integral.equation import matching
-from jaxprice.methods.integral.fitted import fitted_depth, network_for
+from jaxprice.methods.integral.fitted import NODES, fitted_depth, network_for
 from jaxprice.methods.integral.guess import first_guess
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import linear
@@ -44,7 +44,7 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
     """On nodes that all rows share. Each row that is `needed` takes steps until it has converged."""
     c, limit = coordinates.contracts, coordinates.end(NEAR) ** 2 + 1e-30
     enough = scheme.enough * scheme.tolerance
-    if scheme.fitted and network_for(coordinates):
+    if fitted := scheme.fitted and network_for(coordinates):
         guess = fitted_depth(coordinates, scheme.nodes)
     else:
         enough /= 1000  # From so rough a start, a step that is enough for the price is not for the Greeks.
@@ -67,7 +67,8 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
 
     far = jnp.full_like(limit, jnp.inf)
     start = SolvedBoundary(Boundary(guess), far, far), needed & errors.law_is_gentle(coordinates)
-    solved, _ = iterate(step, lambda state: state[1], start, scheme.steps)
+    once = fitted and scheme.nodes <= NODES
+    solved, _ = step(start) if once else iterate(step, lambda state: state[1], start, scheme.steps)
     settled = coordinates.empty & errors.law_is_gentle(coordinates)
     return solved._replace(error=jnp.where(settled, 0.0, solved.error))
 
