@@ -192,7 +192,7 @@ def floor(costs: dict[str, float]) -> None:
         )
 
     def bessel(x: jax.Array) -> jax.Array:
-        tails = bessel_tails(half, None, 0.1 + 0.2 * x * x, x, scheme.rough_digits)
+        tails = bessel_tails(half, None, 0.1 + 0.2 * x * x, x, scheme.for_model(jp.CEV).equation_digits)
         return tails.plain - tails.weighted
 
     rows = []

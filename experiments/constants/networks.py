@@ -58,7 +58,7 @@ def sample(model: type, size: int, seed: int) -> tuple[jp.Option, jp.Market, jp.
 def solved(model: type, size: int, seed: int) -> Examples:
     """The boundaries that the first pass converges to, in the rows that it can settle."""
     scheme = dataclasses.replace(
-        PRESETS["default"][0], nodes=fitted.NODES, steps=7, enough=1e-3, fitted=False
+        PRESETS["default"][0].for_model(model), nodes=fitted.NODES, steps=7, enough=1e-3, fitted=False
     )
 
     def solve(c: Contracts) -> tuple[Array, ...]:

@@ -10,7 +10,7 @@ from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference import Coupled, CoupledFiner, CoupledFinest, Finer, FiniteDifference
 from jaxprice.methods.fourier import Fourier
-from jaxprice.methods.integral import IntegralEquation, last_try
+from jaxprice.methods.integral import IntegralEquation
 from jaxprice.methods.limits.deterministic import Deterministic
 from jaxprice.methods.limits.perpetual import Perpetual
 from jaxprice.methods.limits.still_path import StillPath
@@ -52,7 +52,8 @@ def plan(contracts: Contracts, method: Method | None, *, boundary: bool = True) 
 
     Without `boundary`, a method that gives no exercise boundary may be among them.
     """
-    methods, maturity = _methods(contracts, method, boundary), contracts.maturity
+    methods = tuple(x for x in _methods(contracts, method, boundary) if x.serves(contracts.model))
+    maturity = contracts.maturity
     # Under a caller's `jit` every stage is compiled, whether a row needs it or not.
     if isinstance(maturity, float):
         finite = maturity != np.inf
@@ -77,7 +78,7 @@ def _methods(contracts: Contracts, method: Method | None, boundary: bool) -> tup
             return _lognormal(
                 accuracy, curved, scheduled or contracts.model.closes, has_long_schedules(contracts), boundary
             )
-        return _automatic(accuracy, has_formulas, scheduled, contracts.model.closed_form)
+        return _automatic(accuracy, has_formulas, scheduled)
     method.check(contracts)
     return _with_fallbacks(method, has_formulas)
 
@@ -118,10 +119,8 @@ def _lognormal(
 
 
 @functools.cache
-def _automatic(accuracy: str, has_formulas: bool, scheduled: bool, closed_form: bool) -> tuple[Method, ...]:
+def _automatic(accuracy: str, has_formulas: bool, scheduled: bool) -> tuple[Method, ...]:
     formulas = _with_fallbacks(IntegralEquation(accuracy), True) if has_formulas else ()
-    if has_formulas and (accuracy == "high" or (accuracy == "default" and not closed_form)):
-        formulas += (last_try(),)
     # Under a caller's `jit` every stage is compiled, so a batch with formulas and no dates gets one grid.
     grids = (_Scheduled(),) * scheduled if has_formulas else (FiniteDifference(),)
     return *formulas, *grids * (accuracy != "high"), _last_resort(accuracy)

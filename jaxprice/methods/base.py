@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxprice.messages import Message, MethodName
 from jaxprice.methods.contracts import Contracts
+from jaxprice.models.base import Model
 from jaxprice.option import EUROPEAN
 from jaxprice.schedules import forward_at
 from jaxprice.status import Rule
@@ -57,6 +58,10 @@ class Method:
     def rules(self, contracts: Contracts) -> list[Rule]:
         """Which valid rows this method can price. The others get `Status.UNSUPPORTED`."""
         return [*contracts.plain_rules(), contracts.one_boundary_rule()]
+
+    def serves(self, model: Model) -> bool:
+        """Whether it is worth a stage, as a retry, for rows of this model."""
+        return True
 
     def retries(self) -> tuple["Method", ...]:
         """Slower methods to run, in turn, on rows that have not converged."""

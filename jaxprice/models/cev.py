@@ -71,6 +71,10 @@ class BesselLaw(Law):
             t, log_spot, log_level, side, lambda n, kappa, v, u: (bessel_tails(n, kappa, v, u, digits), True)
         )
 
+    def far_tails(self, t: Array, log_spot: Array, log_level: Array, side: Any, digits: int = 10) -> Tails:
+        """A lower tail is one less an upper, whose quadrature loses two digits near zero."""
+        return self.tails(t, log_spot, log_level, side, digits + 2)
+
     def _tails(
         self,
         t: Array,

@@ -41,7 +41,7 @@ class LogDensity(NamedTuple):
     def at(cls, n: Array, kappa: Array, v: Array, u: Array, series: Array, digits: int) -> Self:
         """`series` holds the coefficients of P."""
         spread = (kappa + SHIFT * n) * v * v
-        logs = materialise((log_growth(n, v * u, digits), log_growth(n, v * u + spread, digits)))
+        logs = materialise(log_growth(n, v * u, digits)), log_growth(n, v * u + spread, digits)
         share = spread / (1 + n * (v * u + spread))
         return cls(n, kappa, v, u, logs, power_series(2 * n * share - 1, series), share)
 

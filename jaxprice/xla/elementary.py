@@ -26,7 +26,7 @@ _EXP2_SERIES = (
 ATANH_SERIES = [2 / (2 * k + 1) for k in range(10)]
 
 
-_SHORT = 64
+_SHORT = 63
 """Up to this many elements, XLA's own function costs less than compiling ours."""
 
 

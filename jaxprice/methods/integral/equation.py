@@ -43,7 +43,7 @@ def matching(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> Ma
     level = materialise(coordinates.level(jnp.sqrt(boundary.squares)))
 
     crowding = lax.stop_gradient(coordinates.pace(level) * jnp.sqrt(tau)) if scheme.adaptive else None
-    points, digits, _ = scheme.for_model(c.model)
+    points, digits = scheme.points, scheme.equation_digits
     # The terms at maturity ride along as a last point of no weight, so that the law is compiled once.
     elapsed, remaining, weights = root_rule(points, 2, level.dtype, crowding, True, scheme.spread)
     basis = _history(count, position(boundary, root_time * remaining))

@@ -11,6 +11,7 @@ from jax import Array
 from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.integral.boundary import Boundary, Coordinates, node_times, series
 from jaxprice.methods.integral.scheme import Scheme
+from jaxprice.numerics.elementary import exprel
 
 
 class CheckFactors(NamedTuple):
@@ -30,7 +31,7 @@ class CheckFactors(NamedTuple):
     unresolved: float = 0.001
     held_back: float = 0.003
     off_strike: float = 4.5
-    near_end: float = 0.25
+    near_end: float = 0.33
     barrier: float = 100.0
     runaway: float = 0.75
     falling_vol: float = 6.0
@@ -154,13 +155,12 @@ def fixed_points_suffice(coordinates: Coordinates, today: Array, scheme: Scheme)
     return followed & (FACTORS.escape * escapes * c.earned * c.maturity < (scheme.points / 7) ** 3)
 
 
-def law_is_gentle(coordinates: Coordinates) -> Any:
+def law_is_gentle(c: Contracts) -> Any:
     """A short quadrature cannot follow a law that has much of its mass near zero or infinity."""
-    c = coordinates.contracts
-    if c.model.closed_form or coordinates.elasticity is None:
+    if c.model.closed_form or c.model.elasticity is None:
         return True
-    deviation = coordinates.vol(coordinates.log_strike) * jnp.sqrt(c.maturity)
-    return FACTORS.skew * abs(c.model.elasticity) * deviation < 1
+    variance = c.model.variance(c.now, c.strike, c.rate - c.dividend_yield) * c.maturity
+    return (FACTORS.skew * c.model.elasticity) ** 2 * variance < c.strike**2
 
 
 def beside_boundary(coordinates: Coordinates, boundary: Boundary, spot: Array) -> Array:
@@ -173,7 +173,11 @@ def beside_boundary(coordinates: Coordinates, boundary: Boundary, spot: Array) -
     level = coordinates.level(depth := jnp.sqrt(boundary.squares[-1]))
     edge, deviation = coordinates.spot(level), coordinates.vol(level) * jnp.sqrt(span)
     today = level if boundary.horizon is None else coordinates.level_at(boundary, jnp.ones_like(level))
-    z = c.sign * (today - coordinates.level_of(spot)) / deviation
+    gap = c.sign * (today - coordinates.level_of(spot))
+    z = gap / deviation
+    if coordinates.elasticity is not None and boundary.horizon is not None:
+        # Where the volatility rises toward the boundary, the spot is more deviations away.
+        z *= exprel(jnp.clip(coordinates.elasticity * gap / 2, 0.0, 30.0))
     close, wide = 1 / (1 + (z / 0.15) ** 4), 1 / (1 + (z / 2.2) ** 2)
     # A boundary that starts off the strike bends where the strike comes within its reach.
     shape = jnp.where(abs(coordinates.start - coordinates.log_strike) > 1e-9, FACTORS.off_strike, 1.0)

@@ -14,9 +14,10 @@ from jaxprice.methods.integral.boundary import DEEPEST, Boundary, Coordinates
 from jaxprice.methods.integral.equation import implicit
 from jaxprice.methods.integral.premium import premium
 from jaxprice.methods.integral.residual import Sampling, slack
-from jaxprice.methods.integral.scheme import LAST_TRY, PRESETS, Scheme
+from jaxprice.methods.integral.scheme import PRESETS, Scheme
 from jaxprice.methods.integral.signed import coordinates_of
 from jaxprice.methods.integral.solver import SolvedBoundary, solve_adaptive, solve_fixed
+from jaxprice.models.base import Model
 from jaxprice.status import Rule
 from jaxprice.xla.fusion import materialise
 
@@ -46,14 +47,19 @@ class IntegralEquation(Method):
     def _scheme(self) -> Scheme:
         return PRESETS[self.accuracy][0]
 
+    def _for(self, contracts: Contracts) -> Scheme:
+        return self._scheme.for_model(contracts.model)
+
     @property
     def solves_equation(self) -> bool:
         """The finest schemes differentiate twice instead, for rows with too little variance to divide by."""
         return self._scheme.nodes < 16
 
     def block(self, contracts: Contracts) -> int:
-        if self._scheme.adaptive or not contracts.model.closed_form:
+        if self._scheme.adaptive:
             return 8
+        if not contracts.model.closed_form:
+            return 16 if self._scheme.nodes <= 8 else 8
         return 128 if self._scheme.nodes < 8 else 64
 
     def retries(self) -> tuple[Method, ...]:
@@ -71,12 +77,12 @@ class IntegralEquation(Method):
 
     def prepare(self, contracts: Contracts, whole: bool = False) -> SolvedBoundary:
         coordinates, needed = coordinates_of(_exercisable(contracts)), contracts.exercises_early
-        if self._scheme.adaptive:
-            return solve_adaptive(coordinates, self._scheme, needed, whole)
-        return solve_fixed(coordinates, self._scheme, needed)
+        if (scheme := self._for(contracts)).adaptive:
+            return solve_adaptive(coordinates, scheme, needed, whole)
+        return solve_fixed(coordinates, scheme, needed)
 
     def solve(self, contracts: Contracts, prepared: SolvedBoundary) -> Solution:
-        return self._solve(contracts, prepared, self._scheme)[0]
+        return self._solve(contracts, prepared, self._for(contracts))[0]
 
     def _solve(self, c: Contracts, prepared: SolvedBoundary, scheme: Scheme) -> tuple[Solution, Array]:
         """The solution, and the premium of holding on."""
@@ -100,7 +106,7 @@ class IntegralEquation(Method):
 
     def bracket(self, contracts: Contracts, prepared: SolvedBoundary) -> tuple[Array, Array]:
         """Bounds on the true price, however poor the boundary. They move with the price that it gives."""
-        c, scheme = lax.stop_gradient(contracts), replace(self._scheme, digits=11)
+        c, scheme = lax.stop_gradient(contracts), replace(self._for(contracts), digits=11)
         coordinates, boundary = coordinates_of(_exercisable(c)), prepared.boundary
         sampling = Sampling(3 * scheme.nodes, scheme.points + 4, self._scheme.digits)
         below, above = slack(coordinates, boundary, c.spot, sampling)
@@ -134,7 +140,7 @@ class IntegralEquation(Method):
             c = contracts.replace(maturity=share * contracts.maturity)
             solved = self.prepare(lax.stop_gradient(c), whole=True)
             finer = _critical(
-                c, *_differentiable(c, solved, self._scheme), jnp.sqrt(jnp.clip(left / c.maturity, 1e-30, 1))
+                c, *_differentiable(c, solved, self._for(c)), jnp.sqrt(jnp.clip(left / c.maturity, 1e-30, 1))
             )
             used = left <= c.maturity
             converged = (solved.error < tolerance) & self._is_located(solved)
@@ -158,6 +164,15 @@ class _Retry(IntegralEquation):
     def _scheme(self) -> Scheme:
         return self.scheme
 
+    def serves(self, model: Model) -> bool:
+        return not self.scheme.gentle if model.can_default else self.scheme.closed_form or not model.closed_form
+
+    def rules(self, contracts: Contracts) -> list[Rule]:
+        c, rules = contracts, super().rules(contracts)
+        if not self.scheme.gentle or c.model.elasticity is None:
+            return rules
+        return [*rules, Rule(errors.law_is_gentle(c) & (c.sign * c.model.elasticity <= 0), "")]
+
     def effort(self, contracts: Contracts) -> Any:
         """Newton's method is slowest for a put whose boundary ends where default is all but certain."""
         c = contracts
@@ -169,10 +184,6 @@ class _Retry(IntegralEquation):
 
     def expected(self, contracts: Contracts) -> bool:
         return self.scheme == PRESETS[self.accuracy][1] and not contracts.model.closed_form
-
-
-def last_try() -> Method:
-    return _Retry("default", LAST_TRY)
 
 
 def _differentiable(c: Contracts, prepared: SolvedBoundary, scheme: Scheme) -> tuple[Coordinates, Boundary]:

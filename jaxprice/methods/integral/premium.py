@@ -16,7 +16,7 @@ from jaxprice.xla.fusion import materialise
 def premium(coordinates: Coordinates, boundary: Boundary, spot: Array, scheme: Scheme) -> tuple[Array, Array]:
     """The discounted gain from exercise, summed over the exercise region; and a gauge of the sum's error."""
     c, log_spot = coordinates.contracts, materialise(coordinates.level_of(spot))
-    points = scheme.for_model(c.model).price_points
+    points = scheme.price_points
     root_elapsed, root_remaining, weights = materialise(
         lax.stop_gradient(_rule(coordinates, boundary, log_spot, points))
     )

@@ -1,7 +1,7 @@
 """How finely the integral equation is solved."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any
 
 from jaxprice.models.base import Model
 
@@ -17,19 +17,15 @@ class Scheme:
     price_points: int
     """Quadrature points in each panel of the price."""
     digits: int
-    """Asked of the model's law."""
-    rough_digits: int
-    """Asked instead of a law with no closed form, from one point of the boundary to another."""
+    """Asked of the model's law, for the price."""
+    equation_digits: int
+    """And from one point of the boundary to another."""
     tolerance: float
     """The largest estimated error that a row may have, as a fraction of the strike."""
     european_digits: int = 12
     """The schemes of a preset share them, so that its European does not depend on which one solved a row."""
     coarseness: float = 0.0
     """The factor of `errors.beside_boundary`, if the nodes and points are few enough for that to matter."""
-    rough_points: int = 0
-    """So many more points are taken for a law with no closed form, whose skew a very short rule misses."""
-    rough_price_points: int = 0
-    """And so many more in the price, for its gamma."""
     enough: float = 1.0
     """On fixed nodes, a row stops once its estimated error is under this share of the tolerance."""
     fitted: bool = True
@@ -46,20 +42,22 @@ class Scheme:
     stride: tuple[float, float] = (2.0, -0.75)
     """The most that a step may add to a squared depth, and the least, as multiples of it."""
 
-    def for_model(self, model: Model | type[Model]) -> "Sizes":
-        if model.closed_form:
-            return Sizes(self.points, self.digits, self.price_points)
-        points, price_points = self.points + self.rough_points, self.price_points + self.rough_price_points
-        return Sizes(points, self.rough_digits, price_points)
+    closed_form: bool = True
+    """Whether it is for laws that have one, as well as for the others."""
+    gentle: bool = False
+    """Whether it is only for a gentle law with no default, whose volatility rises into the money."""
+    lognormal: "Scheme | None" = None
+    """What Black and Scholes's law takes instead."""
+    by_quadrature: "Scheme | None" = None
+    """And a law with no closed form."""
 
+    def for_model(self, model: Model | type[Model]) -> "Scheme":
+        own = self.lognormal if model.lognormal else None if model.closed_form else self.by_quadrature
+        return own or self
 
-class Sizes(NamedTuple):
-    """A scheme's, with what it adds for a law that has no closed form."""
-
-    points: int
-    digits: int
-    """From one point of the boundary to another."""
-    price_points: int
+    def varied(self, **changes: dict[str, Any]) -> "Scheme":
+        """With those changes for each of the two kinds of law."""
+        return replace(self, **{kind: replace(self, **own) for kind, own in changes.items()})  # type: ignore[arg-type]
 
 
 _QUICK = Scheme(
@@ -68,32 +66,20 @@ _QUICK = Scheme(
     steps=2,
     price_points=12,
     digits=6,
-    rough_digits=5,
+    equation_digits=6,
     tolerance=5e-5,
     coarseness=2.5e-4,
-    rough_points=1,
 )
-_QUICK_AGAIN = replace(
-    _QUICK,
-    nodes=8,
-    points=10,
-    steps=16,
-    price_points=16,
-    rough_digits=6,
-    rough_points=0,
-    coarseness=1e-5,
-    adaptive=True,
-)
+_QUICK_AGAIN = replace(_QUICK, nodes=8, points=10, steps=16, price_points=16, coarseness=1e-5, adaptive=True)
 _USUAL = Scheme(
     nodes=8,
     points=7,
     steps=3,
     price_points=20,
     digits=7,
-    rough_digits=5,
+    equation_digits=7,
     tolerance=1e-6,
     coarseness=5e-6,
-    rough_price_points=4,
     spread=True,
 )
 _USUAL_AGAIN = replace(
@@ -104,8 +90,7 @@ _USUAL_AGAIN = replace(
     steps=20,
     price_points=18,
     digits=8,
-    rough_digits=7,
-    rough_price_points=0,
+    equation_digits=8,
     adaptive=True,
     monotone=True,
 )
@@ -115,7 +100,7 @@ _FINE = Scheme(
     steps=5,
     price_points=48,
     digits=9,
-    rough_digits=9,
+    equation_digits=9,
     tolerance=3e-8,
     enough=1e-3,
     european_digits=15,
@@ -126,7 +111,7 @@ _STRICT = replace(
     points=32,
     steps=40,
     digits=10,
-    rough_digits=10,
+    equation_digits=10,
     tolerance=1e-7,
     adaptive=True,
     monotone=True,
@@ -138,17 +123,30 @@ _CAREFUL = replace(
     points=28,
     steps=49,
     european_digits=12,
-    rough_digits=9,
+    equation_digits=9,
     tolerance=1e-6,
     stride=(0.3, -0.23),
 )
-
-LAST_TRY = replace(_CAREFUL, nodes=31, points=36, stride=(0.2, -0.17))
-"""For the few rows that defeat a preset. It mostly gets through, and is then more accurate than a grid."""
+_LAST = replace(_CAREFUL, nodes=31, points=36, stride=(0.2, -0.17))
+"""It mostly gets through where the others do not, and is then more accurate than a grid."""
 
 # A row goes on to the next scheme of a preset only if it fails the check on this one.
 PRESETS = {
-    "fast": (_QUICK, _QUICK_AGAIN, replace(_CAREFUL, tolerance=_QUICK.tolerance)),
-    "default": (_USUAL, _USUAL_AGAIN, _CAREFUL),
-    "high": (_FINE, _STRICT, replace(_STRICT, nodes=18, points=20, stride=(0.5, -0.33))),
+    "fast": (
+        # A very short rule misses the skew of a law.
+        _QUICK.varied(by_quadrature={"points": 5, "equation_digits": 5}),
+        _QUICK_AGAIN,
+        replace(_CAREFUL, tolerance=_QUICK.tolerance),
+    ),
+    "default": (
+        _USUAL.varied(by_quadrature={"price_points": 24, "digits": 5, "equation_digits": 5}),
+        replace(_USUAL_AGAIN, digits=7, equation_digits=5, closed_form=False, gentle=True),
+        _USUAL_AGAIN.varied(
+            lognormal={"points": 13, "price_points": 32, "steps": 4, "adaptive": False, "monotone": False},
+            by_quadrature={"equation_digits": 7},
+        ),
+        _CAREFUL,
+        replace(_LAST, closed_form=False),
+    ),
+    "high": (_FINE, _STRICT, replace(_STRICT, nodes=18, points=20, stride=(0.5, -0.33)), _LAST),
 }

@@ -66,10 +66,10 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
         return jax.tree.map(functools.partial(jnp.where, going), new, old), going & suited & moving
 
     far = jnp.full_like(limit, jnp.inf)
-    start = SolvedBoundary(Boundary(guess), far, far), needed & errors.law_is_gentle(coordinates)
+    start = SolvedBoundary(Boundary(guess), far, far), needed & errors.law_is_gentle(c)
     once = fitted and scheme.nodes <= NODES
     solved, _ = step(start) if once else iterate(step, lambda state: state[1], start, scheme.steps)
-    settled = coordinates.empty & errors.law_is_gentle(coordinates)
+    settled = coordinates.empty & errors.law_is_gentle(c)
     return solved._replace(error=jnp.where(settled, 0.0, solved.error))
 
 
