@@ -95,17 +95,13 @@ class Searching(Routine):
         return Outcome(status, priced.price)
 
     def on_host(self, batch: Batch) -> Outcome:
-        rows, count = np.arange(batch.size), 0
         with np.errstate(all="ignore"):
-            inversion, search = begin(run((FirstTrial(),), batch))
-            (status, vol), whole = _answer(search), inversion
-            while len(going := np.flatnonzero(search.status == SEARCHING)):
-                if len(going) < len(rows):
-                    rows, inversion, search = jax.tree.map(itemgetter(going), (rows, inversion, search))
-                trial = self.price(batch if len(rows) == batch.size else batch.take(rows), search.vol)
-                search, count = _advance_in_parts(inversion, search, count, trial), count + 1
-                done = np.flatnonzero(search.status != SEARCHING)
-                status[rows[done]], vol[rows[done]] = (x[done] for x in _answer(search))
+            whole, search = begin(run((FirstTrial(),), batch))
+            status, vol = answers = _answer(search)
+            pending, count = _Pending(np.arange(batch.size), whole, search).unfinished(), 0
+            while len(rows := pending.rows):
+                trial = self.price(batch if len(rows) == batch.size else batch.take(rows), pending.search.vol)
+                pending, count = pending.advanced(count, trial, answers), count + 1
             if _may_fall(batch) and len(rows := np.flatnonzero(_out_of_bounds(status))):
                 given = Outcome(status[rows], vol[rows]), Inversion(*(x[rows] for x in whole))
                 status[rows], vol[rows] = self._scanned(batch.take(rows), *given, _while_loop)
@@ -210,13 +206,27 @@ def _advanced(state: _State, trial: Outcome) -> _State:
     return _State.of(inversion, advance(inversion, search, trials, *trial), trials + 1)
 
 
-def _advance_in_parts(inversion: Inversion, search: Search, count: int, trial: Outcome) -> Search:
-    """A hundred operations on arrays take half the time if those stay in a core's cache."""
-    parts = []
-    for start in range(0, len(search.vol), _PART):
-        given, own, priced = jax.tree.map(itemgetter(slice(start, start + _PART)), (inversion, search, trial))
-        parts.append(advance(given, own, count, *priced))
-    return Search(*map(np.concatenate, zip(*parts, strict=True)))
+class _Pending(NamedTuple):
+    """The rows that a host is still searching."""
+
+    rows: np.ndarray
+    inversion: Inversion
+    search: Search
+
+    def unfinished(self) -> "_Pending":
+        going = np.flatnonzero(self.search.status == SEARCHING)
+        return self if len(going) == len(self.rows) else jax.tree.map(itemgetter(going), self)
+
+    def advanced(self, count: int, trial: Outcome, answers: Outcome) -> "_Pending":
+        """It fills in the `answers`. A hundred operations take half the time on parts that fit a cache."""
+
+        def part(start: int) -> _Pending:
+            own, priced = jax.tree.map(itemgetter(slice(start, start + _PART)), (self, trial))
+            search = advance(own.inversion, own.search, count, *priced)
+            answers.status[own.rows], answers.values[own.rows] = _answer(search)
+            return own._replace(search=search).unfinished()
+
+        return jax.tree.map(lambda *x: np.concatenate(x), *map(part, range(0, len(self.rows), _PART)))
 
 
 def _answer(search: Search) -> Outcome:

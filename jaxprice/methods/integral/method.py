@@ -56,11 +56,9 @@ class IntegralEquation(Method):
         return self._scheme.nodes < 16
 
     def block(self, contracts: Contracts) -> int:
-        if self._scheme.adaptive:
+        if self._scheme.adaptive or not contracts.model.closed_form:
             return 8
-        if not contracts.model.closed_form:
-            return 16 if self._scheme.nodes <= 8 else 8
-        return 128 if self._scheme.nodes < 8 else 64
+        return 128 if self._scheme.nodes < 8 else 24
 
     def retries(self) -> tuple[Method, ...]:
         return tuple(_Retry(self.accuracy, scheme) for scheme in PRESETS[self.accuracy][1:])
@@ -165,7 +163,9 @@ class _Retry(IntegralEquation):
         return self.scheme
 
     def serves(self, model: Model) -> bool:
-        return not self.scheme.gentle if model.can_default else self.scheme.closed_form or not model.closed_form
+        return (
+            not self.scheme.gentle if model.can_default else self.scheme.closed_form or not model.closed_form
+        )
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         c, rules = contracts, super().rules(contracts)

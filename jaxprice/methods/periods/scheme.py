@@ -68,7 +68,7 @@ USUAL = PeriodScheme(
     plain=False,
     pillar_step=0.15,
     neglect=1e-6,
-    block=32,
+    block=16,
     tolerance=3e-6,
 )
 FINE = PeriodScheme(
@@ -90,7 +90,7 @@ FINE = PeriodScheme(
 JOINED = replace(FINE, joined=True)
 
 # A row goes on to the next scheme only if it fails the check on this one.
-_DEFAULT = (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, JOINED, FINE)
+_DEFAULT = (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, JOINED, replace(FINE, panels=9))
 PRESETS = {
     "fast": tuple(replace(scheme, tolerance=5e-5) for scheme in _DEFAULT),
     "default": _DEFAULT,

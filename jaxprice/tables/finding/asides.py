@@ -8,6 +8,7 @@ from enum import Enum, auto
 import numpy as np
 import pyarrow as pa
 
+from jaxprice.batching import ahead
 from jaxprice.messages import InputError, quoted
 from jaxprice.tables.finding.table import Recognise, Table, header_score
 from jaxprice.tables.grids.grid import MAX_TITLE_LINES, Piece, positional
@@ -67,19 +68,19 @@ class _Sifter:
         self.title_lines, self.count, self.example = 0, 0, ""
 
     def pieces(self) -> Iterator[Piece]:
-        stream, held = self.found.pieces(), None
-        piece = next(stream, None)
-        while piece is not None:
-            following = next(stream, None)
-            table = piece.table if held is None else pa.concat_tables([held, piece.table])
-            lines = self._lines(table)
-            end = len(table)
+        stream = ahead(lambda piece: (piece, self._lines(piece.table)), self.found.pieces())
+        held, lines, following = None, dict[int, tuple[_Line, str]](), next(stream, None)
+        while following is not None:
+            ((table, done), own), following = following, next(stream, None)
+            if held is not None:
+                table, own = pa.concat_tables([held, table]), {len(held) + row: x for row, x in own.items()}
+            lines, end = lines | own, len(table)
             while following and end - 1 in lines and len(table) - end < MAX_TITLE_LINES:
                 end -= 1  # What these lines are depends on what comes next.
-                del lines[end]
+            settled = {row: x for row, x in lines.items() if row < end}
+            yield Piece(self._sifted(table[:end], settled, following is None), done)
             held = table[end:] if end < len(table) else None
-            yield Piece(self._sifted(table[:end], lines, following is None), piece.done)
-            piece = following
+            lines = {row - end: x for row, x in lines.items() if row >= end}
         if self.count:
             self.found.warnings.add(left_out(self.count, self.example))
 
@@ -90,6 +91,8 @@ class _Sifter:
         malformed = flags(column(table, table.num_columns - 1).is_valid())
         totalled = matches(first, "(?i)total") if is_text(first) and contains(first, "oO") else False
         rows = np.flatnonzero(~numbered | malformed | totalled)
+        if not len(rows):
+            return {}
         chosen = table.take(rows)
         texts = [trimmed(column(chosen, i)).to_pylist() for i in range(len(self.found.header))]
         lines = {}

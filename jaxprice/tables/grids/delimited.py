@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from jaxprice.batching import ahead
 from jaxprice.messages import InputError, Message, Setting
 from jaxprice.tables.grids import archives
 from jaxprice.tables.grids.grid import MAX_TITLE_LINES, CellGrid, Piece, Rows, fitted, positional, text_table
@@ -113,8 +114,8 @@ def _below(blocks: Callable[[], Blocks], name: str, delimiter: str, lines: list[
         width -= 1
 
     def pieces() -> Iterator[Piece]:
-        for block, done in _whole_records(_after(blocks(), skip), name, delimiter, end, width):
-            yield Piece(_parse(block, delimiter, width, len(header)), done)
+        records = _whole_records(_after(blocks(), skip), name, delimiter, end, width)
+        return ahead(lambda at: Piece(_parse(at[0], delimiter, width, len(header)), at[1]), records)
 
     return Rows(header[:width], [pa.string()] * width, pieces)
 
@@ -144,13 +145,13 @@ def _whole_records(blocks: Blocks, name: str, delimiter: str, line: int, width: 
         data, rest = data[:cut], data[cut:]
         if block is None and not rest:
             _check_last_line(data, name, delimiter, width)
-        line += data.count(b"\n") or data.count(b"\r")
+        line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) or data.count(b"\r")
         if _LINE_END.search(rest) and (block is None or len(rest) > MAX_LINE_BYTES):
             raise InputError(
                 f"{name} has a quotation mark on line {line + 1} that is never closed, "
                 "so it is truncated or damaged."
             )
-        if data.strip():
+        if data and not data.isspace():
             yield data, done
 
 
@@ -168,7 +169,7 @@ def _too_long(name: str, line: int) -> InputError:
 
 
 def _has_padded_quotes(block: bytes, delimiter: str) -> bool:
-    return f'{delimiter} "'.encode() in block
+    return b'"' in block and f'{delimiter} "'.encode() in block
 
 
 def _records(block: bytes, delimiter: str) -> Iterator[list[str]]:
