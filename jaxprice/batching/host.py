@@ -28,9 +28,9 @@ def run_on_host(stages: tuple[Stage, ...], batch: Batch) -> np.ndarray:
         compile_together(stages, batch.packing, batch.dtype, widths, "cpu")
     if batch.size:
         _run_stage(stages[0], batch, None, out)
+    unsolved = np.flatnonzero(status != 0)
     for stage in stages[1:]:
-        (unsolved,) = status.nonzero()
-        if not len(unsolved):
+        if not len(unsolved := unsolved[status[unsolved] != 0]):
             break
         wanted = _ask(stage.wants, batch, unsolved, status)
         if wanted.any():

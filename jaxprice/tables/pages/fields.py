@@ -97,7 +97,7 @@ class Fields:
 
     def check(self, field: str, lacking: np.ndarray, expected: str = "a number") -> None:
         """Fails the rows that lack a field, or the whole file if it has no such column."""
-        if not self.concerns(lacking).any():
+        if not (lacking.any() and self.concerns(lacking).any()):
             return
         if (cells := self.text(field)) is None:
             cause, named = (
@@ -149,7 +149,8 @@ class Fields:
             return values
 
         values = self._read(field, read, default)
-        self.check(field, needed & np.isnan(values))
+        if np.any(needed) and (unread := np.isnan(values)).any():
+            self.check(field, needed & unread)
         return values
 
     def _read(

@@ -1,7 +1,8 @@
 """One chunk of a file as arrays, with the reason for each row that cannot be read."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 
 import numpy as np
 import pyarrow as pa
@@ -82,7 +83,7 @@ class Page:
         table, layout = self.fields.table, self.layout
         for position, (type_, decimal) in layout.types.items():
             numbers = read_numbers(column(table, position), decimal, layout.name)
-            cells = pa.array(numbers, mask=np.isnan(numbers)).cast(type_)
+            cells = _with_nulls(numbers).cast(type_)
             table = table.set_column(position, table.column_names[position], cells)
         found = {*layout.from_symbol, *layout.from_block} - {"ticker", *layout.shown}
         if layout.columns.get("kind", -1) == layout.columns.get("strike"):
@@ -183,8 +184,9 @@ class Page:
         )
         values["model"] = fields.words("model", usual)
         models = [(names, values["model"] == number) for number, names in enumerate(MODEL_FIELDS.values())]
+        models = [(names, rows) for names, rows in models if rows.any()]
         for field in PARAMETERS:
-            needed = np.any([rows for names, rows in models if field in names], axis=0)
+            needed = reduce(or_, (rows for names, rows in models if field in names), np.zeros(len(self), bool))
             if field == "at_spot":
                 self._at_the_spot = needed & fields.empty(field)
                 needed = needed & ~self._at_the_spot
@@ -243,8 +245,10 @@ def with_columns(table: pa.Table, columns: Mapping[str, pa.Array | np.ndarray]) 
             while name in columns or name in names:
                 name = f"input_{name}"
             names[position] = name
-    added = [
-        pa.array(cells, mask=np.isnan(cells)) if isinstance(cells, np.ndarray) else cells
-        for cells in columns.values()
-    ]
+    added = [_with_nulls(cells) if isinstance(cells, np.ndarray) else cells for cells in columns.values()]
     return pa.Table.from_arrays([*table.columns, *added], names=[*names, *columns])
+
+
+def _with_nulls(numbers: np.ndarray) -> pa.Array:
+    """A mask costs more than all else here, so there is none without a NaN."""
+    return pa.array(numbers, mask=missing if (missing := np.isnan(numbers)).any() else None)

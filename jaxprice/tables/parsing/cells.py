@@ -71,7 +71,7 @@ def flags(mask: pa.Array) -> np.ndarray:
 
 def blank(cells: pa.Array) -> np.ndarray:
     if is_text(cells):
-        return flags(pc.equal(trimmed(cells), ""))
+        return flags(pc.or_(pc.utf8_is_space(cells), pc.equal(cells, "")).fill_null(True))
     return flags(cells.is_null(nan_is_null=True))
 
 
