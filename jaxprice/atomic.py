@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
@@ -41,6 +41,12 @@ def replacing(path: str | Path) -> Iterator[IO[bytes]]:
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def start_flushing(file: IO[bytes]) -> None:
+    """What is written goes to the disk meanwhile and gives its memory back, so the end need not wait."""
+    with suppress(AttributeError, OSError):  # Only some systems and some files take the advice.
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 @contextmanager

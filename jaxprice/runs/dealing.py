@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from jaxprice.runs.parts import Part, UnseenError
 from jaxprice.runs.stream import Chunk, Job, Workers
@@ -61,10 +60,9 @@ class Dealer:
 
 
 def _read(chunk: Chunk) -> Iterator[Chunk]:
-    excerpt = chunk.input
-    for count, table in enumerate(excerpt):
-        last = chunk.number + len(excerpt)
-        yield Chunk(chunk.number + count, table, chunk.done * (chunk.number + count + 1) / last)
+    end = chunk.number + len(chunk.input)
+    for number, table in enumerate(chunk.input, chunk.number):
+        yield Chunk(number, table, chunk.done * (number + 1) / end)
 
 
 def fingerprint(files: Iterable[Path], workers: Workers) -> str:
@@ -73,7 +71,7 @@ def fingerprint(files: Iterable[Path], workers: Workers) -> str:
     return hashlib.sha256(b"".join(wait() or _digest(path) for path, wait in waits)).hexdigest()
 
 
-def _digest_if_seen(chunk: Chunk) -> Any:
+def _digest_if_seen(chunk: Chunk) -> bytes | None:
     return _digest(chunk.input.path) if chunk.input.holds() else None
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxprice.atomic import naming
+from jaxprice.atomic import naming, start_flushing
 from jaxprice.runs.stream import Chunk
 from jaxprice.tables.finding.excerpts import Excerpt
 from jaxprice.writing.writers import encoded, format_writer
@@ -58,6 +58,7 @@ class Draft(NamedTuple):
             file.write(contents)
             file.flush()
             os.fsync(file.fileno())
+            start_flushing(file)
         return cls(path, zlib.crc32(contents))
 
 

@@ -33,14 +33,14 @@ class Workers(NamedTuple):
 def chunk_rows(on_cluster: bool) -> int:
     """Enough rows to fill the devices, and few enough that memory is at its peak early in a run."""
     if on_cluster or jax.default_backend() == "cpu":
-        return 1 << 16
+        return 1 << 17
     return (1 << 19) * jax.local_device_count()
 
 
 @contextmanager
 def local_workers() -> Iterator[Workers]:
     """Each reads, parses and encodes its own chunk. Pricing is spread over all cores or devices."""
-    count = max(cores(), 2)
+    count = cores() + 1  # The last fills the gap while another waits for the disk.
     pool = ThreadPoolExecutor(count)
     try:
         yield Workers(lambda job, chunk: pool.submit(job, chunk).result, lambda: count + 1)

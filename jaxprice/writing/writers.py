@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxprice.atomic import is_device, replacing
+from jaxprice.atomic import is_device, replacing, start_flushing
 from jaxprice.messages import InputError
 from jaxprice.tables.parsing.cells import as_text, column, contains
 from jaxprice.writing import workbook
@@ -76,7 +76,14 @@ def open_writer(path: str | Path | None) -> Iterator[Write]:
             yield _text_writer(sys.stdout.buffer, format_)
             sys.stdout.buffer.flush()
         else:
-            yield stack.enter_context(format_writer(stack.enter_context(replacing(path)), format_))
+            file = stack.enter_context(replacing(path))
+            write = stack.enter_context(format_writer(file, format_))
+
+            def write_through(table: pa.Table) -> None:
+                write(table)
+                start_flushing(file)
+
+            yield write_through
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A real scheduler and worker processes, all on 127.0.0.1."""
 
+import contextlib
 import socket
 import subprocess
 import sys
@@ -8,7 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pyarrow.parquet as pq
 import pytest
 
-from jaxprice.runs import cluster
+from jaxprice.runs import cluster, dealing
+from jaxprice.runs.parts import Draft
+from jaxprice.tables.finding.excerpts import Excerpt
 from tests.cli.support import ROOT, environment, run, start, write
 from tests.runs.support import numbered_book, parts, wait_for
 
@@ -71,6 +74,38 @@ def test_a_worker_killed_mid_run_loses_no_row(scheduler, confined, tmp_path):
             worker.wait()
 
 
+@contextlib.contextmanager
+def one_worker(scheduler, env, code=WORKER):
+    command = [sys.executable, "-c", code, scheduler.scheduler_address]
+    with subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL) as worker:
+        try:
+            yield
+        finally:
+            worker.kill()
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_workers_read_and_write_the_files_if_they_see_them(
+    shared, scheduler, confined, tmp_path, monkeypatch
+):
+    book, done_here = numbered_book(tmp_path / "book.parquet", 300), []
+    assert run("price", book, "-o", tmp_path / "local", "--chunk-size=20").code == 0
+
+    def note(owner, name):
+        original = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: done_here.append(name) or original(*given))
+
+    for owner, name in ((Excerpt, "_tables"), (Draft, "of"), (dealing, "_digest")):
+        note(owner, name)
+    blind = f"import os; os.access = lambda path, *_, **__: {str(tmp_path)!r} not in str(path)"
+    with one_worker(scheduler, confined, WORKER if shared else blind + WORKER):
+        flags = "--chunk-size=20", "--cluster", scheduler.scheduler_address
+        assert run("price", book, "-o", tmp_path / "out", *flags).code == 0
+    assert set(done_here) == (set() if shared else {"_tables", "of", "_digest"})
+    local, out = ({x.name: x.read_bytes() for x in (tmp_path / name).iterdir()} for name in ("local", "out"))
+    assert out == local
+
+
 def test_a_cluster_with_no_worker_or_no_scheduler_is_an_error(scheduler, monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE", 0)
     monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 2)
@@ -84,14 +119,9 @@ def test_a_cluster_with_no_worker_or_no_scheduler_is_an_error(scheduler, monkeyp
 def test_a_worker_that_is_paused_for_memory_ends_the_run(scheduler, confined, monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE", 0)
     starved = WORKER.replace("nthreads=1", "nthreads=1, memory_limit='10MB'")
-    with subprocess.Popen(
-        [sys.executable, "-c", starved, scheduler.scheduler_address], env=confined, stderr=subprocess.DEVNULL
-    ) as worker:
-        try:
-            wait_for(lambda: [x.status.name for x in scheduler.scheduler.workers.values()] == ["paused"])
-            outcome = run("sample", "--size=1", "--cluster", scheduler.scheduler_address)
-        finally:
-            worker.kill()
+    with one_worker(scheduler, confined, starved):
+        wait_for(lambda: [x.status.name for x in scheduler.scheduler.workers.values()] == ["paused"])
+        outcome = run("sample", "--size=1", "--cluster", scheduler.scheduler_address)
     assert outcome.refused("paused", "memory")
 
 

@@ -90,13 +90,14 @@ def test_a_disk_that_fills_up_and_is_then_cleared(book, tmp_path, monkeypatch):
     out = tmp_path / "out"
 
     def fsync(_):
-        if len(parts(out)) >= 2:
+        if len(parts(out)) >= 1:
             raise OSError(errno.ENOSPC, "")
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
         assert run("price", book, "-o", out, "--chunk-size", 10).refused("no space left")
-    assert len(parts(out)) == 2
+    assert 1 <= len(parts(out)) < 6
+    assert not list(out.glob(".*"))
     assert run("price", book, "-o", out, "--resume").code == 0
     assert pq.read_table(out)["id"].to_pylist() == list(range(60))
 

@@ -186,7 +186,9 @@ class Page:
         models = [(names, values["model"] == number) for number, names in enumerate(MODEL_FIELDS.values())]
         models = [(names, rows) for names, rows in models if rows.any()]
         for field in PARAMETERS:
-            needed = reduce(or_, (rows for names, rows in models if field in names), np.zeros(len(self), bool))
+            needed = reduce(
+                or_, (rows for names, rows in models if field in names), np.zeros(len(self), bool)
+            )
             if field == "at_spot":
                 self._at_the_spot = needed & fields.empty(field)
                 needed = needed & ~self._at_the_spot
