@@ -26,7 +26,7 @@ test-floors: | $(BIN)/python
 	.ci/floors $(BIN)/python
 
 site: $(VENV)/installed-dev
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict --clean
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -2,7 +2,6 @@ site_name: jaxprice
 site_description: A batch pricer for American options, written in JAX
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.sections]
 

@@ -72,12 +72,13 @@ def test_a_stored_fit_prices_as_it_did(release, fit):
     assert_same_columns(read("priced.csv"), read(f"priced_with_{fit}.csv"))
 
 
-@pytest.mark.parametrize("release", ["0.2.0"], indirect=True)
+@pytest.mark.parametrize("release", ["0.2.0", pytest.param("0.3.0", marks=pytest.mark.slow)], indirect=True)
 def test_a_stored_surface_prices_as_it_did(release):
     assert run("price", "chain.csv", "--surface", "surface.json", "-o", "priced.csv").code == 0
     assert_same_columns(read("priced.csv"), read("priced_with_surface.csv"))
 
 
+@pytest.mark.parametrize("release", ["1353c86", pytest.param("0.3.0", marks=pytest.mark.slow)], indirect=True)
 def test_stored_study_settings_run(release):
     assert run("study", "study.toml", "-o", "study").code == 0
     assert read("study/statistics.csv")["failed"].tolist() == [0, 0, 0]

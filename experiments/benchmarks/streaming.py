@@ -1,8 +1,8 @@
-"""The whole command on large files, beside the same pricing in memory: time, memory, cores and any GPU.
+"""The whole command on large files, beside the same pricing in memory; on a cluster; and on a billion rows."""
 
-python -m experiments.benchmarks.streaming [ROWS]
-"""
-
+import argparse
+import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -32,6 +32,7 @@ jaxprice.cli.main()
 class Cost(NamedTuple):
     rows: int
     seconds: float
+    cpu_seconds: float
     gigabytes: float
     share: float = float("nan")
     """Of the throughput in memory, on as many cores."""
@@ -45,14 +46,25 @@ def write_book(path: Path, rows: int) -> Path:
     return path
 
 
-def price(book: Path, rows: int, device: str = "cpu") -> Cost:
+def price(book: Path, rows: int, output: str, *flags: str) -> Cost:
     """The command as a process of its own, from start to exit, with a warm compilation cache."""
-    arguments = ["price", book, "--strict", "--device", device, "-o", book.with_stem(device)]
-    start = time.perf_counter()
+    path = book.with_name(output)
+    shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+    arguments = ["price", book, "--strict", "-o", path, *(flags or ("--device", "cpu"))]
+    start, before = time.perf_counter(), os.times()
     done = subprocess.run([sys.executable, "-c", COMMAND, *arguments], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    return Cost(rows, time.perf_counter() - start, int(done.stdout) * 1024 / 1e9)
+    busy = sum(os.times()[2:4]) - sum(before[2:4])
+    return Cost(rows, time.perf_counter() - start, busy, int(done.stdout) * 1024 / 1e9)
+
+
+def repeated(book: Path, times: int) -> Path:
+    """A folder of so many links to the book."""
+    (folder := book.with_name(f"times-{times}")).mkdir()
+    for number in range(times):
+        (folder / f"{number}.parquet").hardlink_to(book)
+    return folder
 
 
 def has_gpu() -> bool:
@@ -61,63 +73,91 @@ def has_gpu() -> bool:
     return subprocess.run(command, capture_output=True).returncode == 0
 
 
-def main(rows: int = 10_000_000) -> None:
-    jax.config.update("jax_platforms", "cpu")
-    harness.announce("Streaming, Black-Scholes", cores=2)
+def files(book: Path, rows: int) -> None:
     in_memory = partial(jp.price, *harness.inputs(harness.draw(rows // 10)))
-    first = harness.measure(in_memory)
+    expected = harness.measure(in_memory).result
 
-    def beside_memory(book: Path, count: int) -> Cost:
+    def beside_memory(book: Path, count: int, output: str, cores: int = 2) -> Cost:
         """The machine's speed drifts, so the rows in memory are timed just before and just after."""
-        before, cost, after = harness.measure(in_memory, 1), price(book, count), harness.measure(in_memory, 1)
-        each = (before.seconds + after.seconds) / 2 / (rows // 10)
+        harness.use_cores(cores)
+        before, cost = harness.measure(in_memory, 1), price(book, count, output)
+        each = (before.seconds + harness.measure(in_memory, 1).seconds) / 2 / (rows // 10)
         return cost._replace(share=each * count / cost.seconds)
 
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        tiny, short = (
-            write_book(folder / "tiny.parquet", 10),
-            write_book(folder / "small.parquet", rows // 10),
-        )
-        book = write_book(folder / "large.parquet", rows)
-        price(book, rows)  # This fills the cache, for the rarest rows too.
-        costs = {"Parquet, start-up": price(tiny, 10), "Parquet, small": beside_memory(short, rows // 10)}
-        error = harness.errors(pq.read_table(folder / "cpu.parquet")["price"], first.result)[1]
-        small, large = costs["Parquet, small"], costs.setdefault("Parquet", beside_memory(book, rows))
-        harness.use_cores(1)
-        costs["Parquet, one core"] = beside_memory(book, rows)
-        harness.use_cores(2)
-        costs["CSV"] = beside_memory(write_book(folder / "large.csv", rows), rows)
-        gpu = "There is no GPU here, so none was measured."
-        if has_gpu():
-            price(tiny, 10, "gpu")
-            costs["Parquet, GPU"] = price(book, rows, "gpu")
-            prices = [pq.read_table(folder / f"{d}.parquet", columns=["price"])[0] for d in ("cpu", "gpu")]
-            gap = np.abs(prices[0].to_numpy() - prices[1].to_numpy()).max()
-            ratio = large.seconds / costs["Parquet, GPU"].seconds
-            gpu = f"The GPU is {ratio:.1f} × as fast as the CPU, and its prices are within {gap:.1e}."
+    tiny, small = (write_book(book.with_stem(f"{count}"), count) for count in (10, rows // 10))
+    costs = {
+        "Parquet, start-up": price(tiny, 10, "out.parquet"),
+        "Parquet, small": beside_memory(small, rows // 10, "out.parquet"),
+    }
+    error = harness.errors(pq.read_table(book.with_name("out.parquet"))["price"][:PIECE], expected[:PIECE])[1]
+    costs |= {
+        "Parquet, one core": beside_memory(book, rows, "out.parquet", 1),
+        "Parquet": beside_memory(book, rows, "out.parquet"),
+        "Parquet to a folder": beside_memory(book, rows, "parts"),
+        "CSV": beside_memory(write_book(book.with_suffix(".csv"), rows), rows, "out.csv"),
+    }
+    if has_gpu():
+        harness.use_cores(os.cpu_count() or 1)
+        price(small, rows // 10, "gpu.parquet", "--device", "gpu")
+        costs["Parquet to a folder, GPU"] = price(book, rows, "gpu", "--device", "gpu")
+        cpu, gpu = (pq.read_table(book.with_name(x), columns=["price"])[0] for x in ("parts", "gpu"))
+        print(f"The GPU's prices are within {np.abs(cpu.to_numpy() - gpu.to_numpy()).max():.1e}.\n")
+    show(costs)
+    print(f"The files' prices differ from those in memory by {error} at most.\n")
 
+
+def show(costs: dict[str, Cost]) -> None:
     harness.table(
-        ["Whole command", "Rows", "Seconds", "Peak GB", "Of the in-memory throughput"],
+        ["Whole command", "Rows", "Seconds", "Its CPU seconds", "Peak GB", "Of the in-memory throughput"],
         [
-            [
-                name,
-                f"{c.rows:,}",
-                f"{c.seconds:.1f}",
-                f"{c.gigabytes:.2f}",
-                f"{c.share:.0%}" if c.share > 0 else "",
-            ]
+            [name, f"{c.rows:,}", f"{c.seconds:.1f}", f"{c.cpu_seconds:.1f}", f"{c.gigabytes:.2f}", share]
             for name, c in costs.items()
+            for share in [f"{c.share:.0%}" if c.share > 0 else ""]
         ],
     )
-    print(
-        f"In memory: {1e7 * first.seconds / rows:.2f} µs a row, after {first.compile_seconds:.0f} s of "
-        f"compiling; the files' prices differ from those by {error} at most.\n"
-        f"Ten times the rows take {large.seconds / small.seconds:.1f} × the time "
-        f"and {large.gigabytes / small.gigabytes:.2f} × the memory.\n"
-        f"Two cores are {costs['Parquet, one core'].seconds / large.seconds:.2f} × as fast as one.\n{gpu}"
-    )
+
+
+def cluster(book: Path, rows: int, times: int = 10) -> None:
+    """The scheduler and two workers are processes of their own, on this machine's loopback address."""
+    import distributed
+    import psutil
+
+    def busy() -> float:
+        return sum(sum(x.cpu_times()[:2]) for x in (psutil.Process(), *psutil.Process().children(True)))
+
+    private = {"host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **private) as started:
+        flags, before = ("--device", "cpu", "--cluster", started.scheduler_address), busy()
+        cost = price(repeated(book, times), times * rows, "parts", *flags)
+        others = busy() - before
+    show({"On a cluster": cost})
+    print(f"The command has {cost.cpu_seconds / (cost.cpu_seconds + others):.1%} of the run's CPU time.\n")
+
+
+def billion(book: Path, rows: int) -> None:
+    """It writes 60 GB."""
+    times = 10**9 // rows
+    cost = price(repeated(book, times), times * rows, "parts")
+    show({"Parquet to a folder": cost})
+    parts = sorted(book.with_name("parts").glob("part-*"))
+    written = sum(pq.read_metadata(part).num_rows for part in parts)
+    print(f"{written:,} rows in {len(parts):,} parts, {sum(x.stat().st_size for x in parts) / 1e9:.0f} GB.\n")
+
+
+def main() -> None:
+    parts = {"files": files, "cluster": cluster, "billion": billion}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["files", "cluster"], help=f"of {', '.join(parts)}")
+    parser.add_argument("--rows", type=int, default=20_000_000)
+    given = parser.parse_args()
+    jax.config.update("jax_platforms", "cpu")
+    for name in given.parts:
+        harness.announce(f"Streaming, Black-Scholes: {name}", cores=2)
+        with tempfile.TemporaryDirectory() as folder:
+            book = write_book(Path(folder, "book.parquet"), given.rows)
+            price(book, given.rows, "parts")  # This fills the cache, for the rarest rows too.
+            parts[name](book, given.rows)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main()

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jaxprice.batching import ahead
 from jaxprice.books.carry import ImpliedYields
 from jaxprice.books.plausibility import check_quotes
 from jaxprice.books.spots import ImpliedSpots, SpotsByTicker, named_spots
 from jaxprice.books.stored import stored_suppliers
 from jaxprice.models.registry import MODEL_FIELDS
 from jaxprice.tables.finding import Input, Table, find_table
+from jaxprice.tables.grids.grid import Piece
 from jaxprice.tables.layouts import Layout, Needs, infer_layout
 from jaxprice.tables.options import IMPLIED, ReadOptions
 from jaxprice.tables.pages import Page
@@ -48,15 +50,19 @@ class BookFile:
         usual = "," if "," in layout.decimals.values() else "."
         read = {layout.columns[f]: mark for f, mark in layout.decimals.items() if f not in LISTS}
         types = dict.fromkeys(range(len(layout.names)), pa.null())
-        for piece, _ in self.table.chunks(SAMPLE_ROWS):
+
+        def type_of(cells: pa.Array, i: int) -> pa.DataType:
+            if i not in read:
+                return plain_number_type(cells, usual)
+            unread = np.isnan(read_numbers(cells, read[i], layout.names[i]))
+            return pa.float64() if blank(cells.filter(unread)).all() else pa.string()
+
+        def types_in(piece: Piece) -> dict[int, pa.DataType]:
+            return {i: type_of(column(piece.table, i), i) for i in types.copy()}
+
+        for own in ahead(types_in, self.table.chunks(SAMPLE_ROWS)):
             for i, type_ in list(types.items()):
-                cells = column(piece, i)
-                if i in read:
-                    unread = np.isnan(read_numbers(cells, read[i], layout.names[i]))
-                    found = pa.float64() if blank(cells.filter(unread)).all() else pa.string()
-                else:
-                    found = plain_number_type(cells, usual)
-                if found == pa.string():
+                if (found := own[i]) == pa.string():
                     del types[i]
                 elif type_ != pa.float64() and found != pa.null():
                     types[i] = found

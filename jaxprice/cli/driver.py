@@ -14,7 +14,7 @@ from jaxprice.books import BookFile, summary
 from jaxprice.cli.progress import Progress
 from jaxprice.cli.spelling import in_flags
 from jaxprice.messages import Message, spelt
-from jaxprice.runs.parts import Part
+from jaxprice.runs.parts import FinishedPart
 from jaxprice.runs.run import Run, Work, execute
 from jaxprice.tables.layouts import Layout
 from jaxprice.tables.options import IMPLIED, ReadOptions
@@ -98,7 +98,7 @@ def run_work(
 ) -> None:
     with Progress() as progress:
 
-        def advance(part: Part, done: float) -> None:
+        def advance(part: FinishedPart, done: float) -> None:
             if watch:
                 watch(part.watched)
             progress.advance(part.tally.rows, done)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from jaxprice.runs.parts import Part, UnseenError
+from jaxprice.runs.parts import FinishedPart, UnseenError
 from jaxprice.runs.stream import Chunk, Job, Workers
 from jaxprice.tables.finding.excerpts import Excerpt
 from jaxprice.tables.grids.grid import Stamp
@@ -43,10 +43,10 @@ class Dealer:
         enough = len(held.input) >= (most / 2 if chunk.input.skips_little else most)
         return chunk.number == held.number + len(held.input) and not enough
 
-    def _start(self, job: Job, chunk: Chunk) -> Callable[[], list[Part]]:
+    def _start(self, job: Job, chunk: Chunk) -> Callable[[], list[FinishedPart]]:
         wait = self._workers.start(job, chunk)
 
-        def parts() -> list[Part]:
+        def parts() -> list[FinishedPart]:
             try:
                 found = wait()
             except UnseenError:

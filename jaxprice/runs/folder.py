@@ -19,7 +19,7 @@ from typing import IO, Any
 from jaxprice.atomic import UNFINISHED, naming, replacing
 from jaxprice.batching.cache import SOURCE
 from jaxprice.messages import InputError
-from jaxprice.runs.parts import Draft, Part, Tally
+from jaxprice.runs.parts import Draft, FinishedPart, Tally
 from jaxprice.tables.finding.folders import MANIFEST
 from jaxprice.tables.parsing.names import READ
 from jaxprice.version import __version__
@@ -58,7 +58,7 @@ class Folder:
             self.save(parts=None, rows=None)
         return None
 
-    def add(self, part: Part) -> None:
+    def add(self, part: FinishedPart) -> None:
         draft = part.contents if isinstance(part.contents, Draft) else Draft.of(part.contents, self.drafts)
         record = {"part": part.number, "build": _BUILD, "crc32": draft.crc32, **vars(part.tally)}
         with naming(self.path, draft.path):

@@ -62,7 +62,7 @@ class Draft(NamedTuple):
         return cls(path, zlib.crc32(contents))
 
 
-class Part(NamedTuple):
+class FinishedPart(NamedTuple):
     number: int
     contents: Any
     """For a folder, a `Draft` or the bytes of one. For a file, what its writer takes."""
@@ -86,7 +86,7 @@ class PartMaker:
     drafts: Path | None
     """Where parts wait for their names, if the output is a folder."""
 
-    def __call__(self, chunk: Chunk) -> list[Part]:
+    def __call__(self, chunk: Chunk) -> list[FinishedPart]:
         unread, seen = isinstance(chunk.input, Excerpt), self.drafts and os.access(self.drafts, os.W_OK)
         if unread and not (seen and chunk.input.is_visible()):
             raise UnseenError
@@ -95,7 +95,7 @@ class PartMaker:
             start, table = time.monotonic(), self.compute(input_)
             contents = self._contents(table, bool(seen))
             seconds = time.monotonic() - start
-            parts.append(Part(number, contents, Tally.of(table), table.select(self.watched), seconds))
+            parts.append(FinishedPart(number, contents, Tally.of(table), table.select(self.watched), seconds))
         return parts
 
     def _contents(self, table: pa.Table, seen: bool) -> Any:

@@ -15,7 +15,7 @@ from jaxprice.runs.cluster import cluster_workers
 from jaxprice.runs.dealing import Dealer, fingerprint
 from jaxprice.runs.folder import open_folder
 from jaxprice.runs.machine import use_device
-from jaxprice.runs.parts import Part, PartMaker, Tally
+from jaxprice.runs.parts import FinishedPart, PartMaker, Tally
 from jaxprice.runs.stream import Chunk, Workers, chunk_rows, local_workers, stream
 from jaxprice.tables.grids.grid import Stamp
 from jaxprice.writing.writers import format_of, open_writer, written_format
@@ -67,7 +67,7 @@ class Work:
     """The columns of the results that the command wants to see."""
 
 
-def execute(work: Work, run: Run, watch: Callable[[Part, float], None]) -> tuple[Tally, int]:
+def execute(work: Work, run: Run, watch: Callable[[FinishedPart, float], None]) -> tuple[Tally, int]:
     """Gives the tally of all the rows, and how many of them an earlier run had done."""
     usual, tallies, total, kept = usual_chunk_size(run), dict[int, Tally](), Tally(), 0
     size = run.chunk_size or usual
@@ -91,7 +91,7 @@ def execute(work: Work, run: Run, watch: Callable[[Part, float], None]) -> tuple
                     else:
                         yield Chunk(number, input_, done)
 
-            def take(chunk: Chunk, parts: list[Part]) -> None:
+            def take(chunk: Chunk, parts: list[FinishedPart]) -> None:
                 for part in parts:
                     if folder:
                         folder.add(part)

@@ -27,11 +27,11 @@ def book(model, size):
     "model", [jp.BlackScholes, *(pytest.param(x, marks=pytest.mark.slow) for x in (jp.CEV, jp.JDCEV))]
 )
 def test_one_step_settles_nearly_every_row_that_three_do(model):
-    usual = PRESETS["default"][0]
+    usual = PRESETS["default"][0].for_model(model)
 
     @jax.jit
     def settled(c, steps):
-        scheme = dataclasses.replace(usual, steps=steps)
+        scheme = dataclasses.replace(usual, steps=steps, one_step=False)
         return solver.solve_fixed(Coordinates(c), scheme, c.exercises_early).error < usual.tolerance
 
     one, three = (in_blocks(lambda c, n=n: settled(c, n), book(model, 2048)).sum() for n in (1, 3))
@@ -39,13 +39,13 @@ def test_one_step_settles_nearly_every_row_that_three_do(model):
     assert one > 0.98 * three
 
 
-def test_a_wrong_network_costs_steps_but_no_accuracy(monkeypatch):
+def test_a_wrong_network_costs_time_but_no_accuracy(monkeypatch):
     values, method, depth = book(jp.BlackScholes, 512), jp.IntegralEquation(), fitted.fitted_depth
     monkeypatch.setattr(solver, "fitted_depth", lambda c, n: depth(c, n) * spoilt(c))
 
     def spoilt(coordinates):
-        """From a third to three times as deep, by a digit of the volatility."""
-        return 3 ** (2 * (coordinates.contracts.model.vol * 1e4 % 1) - 1)
+        """From a third to three times as deep, and often nearly right, by a digit of the volatility."""
+        return 3 ** (2 * (coordinates.contracts.model.vol * 1e4 % 1) - 1) ** 3
 
     prices, passed = in_blocks(jax.jit(lambda c: method.price(c, method.prepare(c))), values)
     monkeypatch.undo()

@@ -18,7 +18,7 @@ from tests.runs.support import numbered_book
 
 
 def ragged_folder(folder, seed):
-    """Files of up to four row groups, some of them empty, under Hive's keys and with their columns in two orders."""
+    """Files of up to four row groups, some empty, under Hive's keys and with two orders of columns."""
     random, start = np.random.default_rng(seed), 0
     for number in range(4):
         (place := folder / f"desk={number}").mkdir(parents=True)

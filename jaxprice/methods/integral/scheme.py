@@ -30,6 +30,8 @@ class Scheme:
     """On fixed nodes, a row stops once its estimated error is under this share of the tolerance."""
     fitted: bool = True
     """Whether fixed nodes start from the fitted boundary, for a model that has one."""
+    one_step: bool = False
+    """Whether they then take a single step. Few rows gain by more, and a loop costs them all."""
     adaptive: bool = False
     """Whether nodes and points follow each row's own time scales, and end where its boundary does."""
     spread: bool = False
@@ -69,6 +71,7 @@ _QUICK = Scheme(
     equation_digits=6,
     tolerance=5e-5,
     coarseness=2.5e-4,
+    one_step=True,
 )
 _QUICK_AGAIN = replace(_QUICK, nodes=8, points=10, steps=16, price_points=16, coarseness=1e-5, adaptive=True)
 _USUAL = Scheme(
@@ -80,6 +83,7 @@ _USUAL = Scheme(
     equation_digits=7,
     tolerance=1e-6,
     coarseness=5e-6,
+    one_step=True,
     spread=True,
 )
 _USUAL_AGAIN = replace(
@@ -88,6 +92,7 @@ _USUAL_AGAIN = replace(
     points=11,
     coarseness=8e-7,
     steps=20,
+    one_step=False,
     price_points=18,
     digits=8,
     equation_digits=8,

@@ -20,7 +20,7 @@ from jaxprice.methods.integral.boundary import (
     slopes,
 )
 from jaxprice.methods.integral.equation import matching
-from jaxprice.methods.integral.fitted import NODES, fitted_depth, network_for
+from jaxprice.methods.integral.fitted import fitted_depth, network_for
 from jaxprice.methods.integral.guess import first_guess
 from jaxprice.methods.integral.scheme import Scheme
 from jaxprice.numerics import linear
@@ -67,7 +67,7 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
 
     far = jnp.full_like(limit, jnp.inf)
     start = SolvedBoundary(Boundary(guess), far, far), needed & errors.law_is_gentle(c)
-    once = fitted and scheme.nodes <= NODES
+    once = fitted and scheme.one_step
     solved, _ = step(start) if once else iterate(step, lambda state: state[1], start, scheme.steps)
     settled = coordinates.empty & errors.law_is_gentle(c)
     return solved._replace(error=jnp.where(settled, 0.0, solved.error))
