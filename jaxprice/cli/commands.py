@@ -119,6 +119,8 @@ def main() -> None:
     gc.freeze()
     gc.set_threshold(100_000)
     _spare_pandas()
+    # Under `python -u` the stream is raw, and a write that is cut short would pass for a whole one.
+    sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
     code = run(sys.argv[1:])
     try:
         sys.stdout.flush()

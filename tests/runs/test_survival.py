@@ -4,6 +4,8 @@ import errno
 import json
 import os
 import signal
+import subprocess
+import sys
 
 import pyarrow.parquet as pq
 import pytest
@@ -84,6 +86,14 @@ def test_a_write_that_the_system_cuts_short(name, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert done.refused("Cannot write", name)
     assert contents(tmp_path) == {name: b"old"}
+
+
+@posix
+def test_unbuffered_standard_output_that_is_cut_short(tmp_path):
+    limited = ["sh", "-c", 'ulimit -f 20; exec "$@" > out.csv', "sh", sys.executable, "-u", "-m", "jaxprice"]
+    done = subprocess.run([*limited, "sample", "--size", "2000"], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "too large" in done.stderr
 
 
 def test_a_disk_that_fills_up_and_is_then_cleared(book, tmp_path, monkeypatch):

@@ -95,9 +95,11 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
         )
         horizon = materialise(jnp.where(settled, span, jnp.minimum(span * scale**2, c.maturity)))
         moved_times = times * jnp.sqrt(horizon / span)
-        # Between the old nodes the polynomial can dip to zero, from which a node takes many steps to rise.
+        # Between the old nodes the polynomial can dip or bulge, and a node takes many steps to come back.
         shallowest = 0.9 * (depth / times).min(axis=0) * moved_times
-        moved = jnp.minimum(jnp.maximum(extended_depth(boundary, moved_times), shallowest), between)
+        deepest = jnp.where(times[:, None] >= moved_times, depth[:, None], between).min(axis=0)
+        moved = jnp.maximum(jnp.minimum(extended_depth(boundary, moved_times), deepest), shallowest)
+        moved = jnp.minimum(moved, between)
         squares = jnp.where(settled | coordinates.empty, boundary.squares, moved**2)
         return Boundary(squares, jnp.where(horizon < c.maturity, horizon, jnp.inf), boundary.stretch), settled
 
