@@ -1,6 +1,5 @@
-"""The first call in a new process with an empty cache, beside another checkout such as the last release."""
+"""The first call in a new process with an empty cache."""
 
-import argparse
 import os
 import subprocess
 import sys
@@ -34,13 +33,13 @@ _CALLS = {
 _DEMO = ["-m", "jaxprice", "price", "examples/book.csv", "--greeks"]
 
 
-def seconds(checkout: Path, cache: str, call: str | None) -> float:
+def seconds(cache: str, call: str | None) -> float:
     """Of a call, or of the whole of `make demo`'s command."""
     unset = {name: x for name, x in os.environ.items() if not name.startswith(("JAX", "XLA"))}
     line, start = ["-c", _FORTY_PUTS.format(call)] if call else _DEMO, time.perf_counter()
     done = subprocess.run(
         [sys.executable, *line],
-        cwd=checkout,
+        cwd=_ROOT,
         env=unset | {"XDG_CACHE_HOME": cache},
         capture_output=True,
         check=True,
@@ -49,18 +48,12 @@ def seconds(checkout: Path, cache: str, call: str | None) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--beside", type=Path, help="a folder with another commit's files")
-    beside, rows = parser.parse_args().beside, []
     harness.announce("Seconds to the first answer", cores=2)
+    rows = []
     for name, call in (*_CALLS.items(), ("`make demo`", None)):
-        with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
-            first = seconds(_ROOT, ours, call)
-            rows.append([name, f"{first:.1f}", f"{seconds(_ROOT, ours, call):.2f}"])
-            if beside:
-                other = seconds(beside, theirs, call)
-                rows[-1] += [f"{other:.1f}", f"{first / other:.2f}"]
-    harness.table(["Call", "First process", "Second process", *["Beside it", "Ratio"] * bool(beside)], rows)
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append([name, f"{seconds(cache, call):.1f}", f"{seconds(cache, call):.2f}"])
+    harness.table(["Call", "First process", "Second process"], rows)
 
 
 if __name__ == "__main__":

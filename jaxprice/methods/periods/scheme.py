@@ -90,7 +90,7 @@ FINE = PeriodScheme(
 JOINED = replace(FINE, joined=True)
 
 # A row goes on to the next scheme only if it fails the check on this one.
-_DEFAULT = (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, JOINED, replace(FINE, panels=9))
+_DEFAULT = (WHOLE_LIFE, WHOLE_LIFE_AGAIN, USUAL, JOINED, FINE)
 PRESETS = {
     "fast": tuple(replace(scheme, tolerance=5e-5) for scheme in _DEFAULT),
     "default": _DEFAULT,
