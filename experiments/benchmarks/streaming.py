@@ -1,4 +1,4 @@
-"""The whole command on large files, beside the same pricing in memory; on a cluster; and on a billion rows."""
+"""The whole command on large files, beside the same pricing in memory; on a cluster; on a billion rows."""
 
 import argparse
 import os
@@ -52,7 +52,11 @@ def price(book: Path, rows: int, output: str, *flags: str) -> Cost:
     shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
     arguments = ["price", book, "--strict", "-o", path, *(flags or ("--device", "cpu"))]
     start, before = time.perf_counter(), os.times()
-    done = subprocess.run([sys.executable, "-c", COMMAND, *arguments], capture_output=True, text=True)
+    line, installed = (
+        [sys.executable, "-c", COMMAND, *arguments],
+        os.environ | {"PYTHONDONTWRITEBYTECODE": ""},
+    )
+    done = subprocess.run(line, env=installed, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     busy = sum(os.times()[2:4]) - sum(before[2:4])

@@ -14,8 +14,8 @@ from jaxprice.batching.programs import Program
 from jaxprice.batching.stage import LARGE_BATCH, Stage, filled_in, outputs_of, traits_of
 from jaxprice.batching.threads import on_cores
 
-_BLOCKS, _MOST_ENTRIES = 128, 2**19
-"""In a chunk, which has fewer blocks if its rows are long."""
+_BLOCKS, _MOST_ENTRIES = 512, 2**19
+"""The most in a chunk, which has fewer blocks if its rows are long."""
 _ROWS_ASKED_AT_ONCE = 32_768
 
 
@@ -55,10 +55,8 @@ def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.nda
     slow = traits_of(stage, batch.packing).slow
 
     def run(program: Program) -> None:
-        # The cores and the devices share even a single chunk, if each gets enough.
         hands = max(cores(), len(workers := devices()))
-        blocks = -(-count // (program.block * hands * (1 if first or hands == 1 else 3)))
-        step = min(program.width, max(blocks, 4) * program.block)
+        step = min(program.width, program.block * _blocks_at_once(-(-count // program.block), hands, first))
         if slow:  # Small chunks, the slowest first, keep all the cores busy.
             step = min(-(-count // cores()), max(step // min(cores(), 2), 1))
 
@@ -70,6 +68,16 @@ def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.nda
         on_cores(run_chunk, range(0, count, step)[:: -1 if slow else 1])
 
     within_memory(stage, batch.packing, batch.dtype, chunk_width(stage, batch.packing), run)
+
+
+def _blocks_at_once(blocks: int, hands: int, first: bool) -> int:
+    """The hands share even a small batch. Each call holds the interpreter, so a large one makes fewer.
+
+    The rows of a later stage differ more in their cost, so each hand gets several parts.
+    """
+    share = -(-blocks // hands)
+    part = share if first or hands == 1 else -(-share // 3)
+    return max(min(part, _BLOCKS // 4), share // 8, 4)
 
 
 def _outcome(program: Program, device: Any, chunk: Batch) -> np.ndarray:

@@ -91,7 +91,9 @@ def test_a_write_that_the_system_cuts_short(name, tmp_path):
 @posix
 def test_unbuffered_standard_output_that_is_cut_short(tmp_path):
     limited = ["sh", "-c", 'ulimit -f 20; exec "$@" > out.csv', "sh", sys.executable, "-u", "-m", "jaxprice"]
-    done = subprocess.run([*limited, "sample", "--size", "2000"], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [*limited, "sample", "--size", "2000"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 2
     assert "too large" in done.stderr
 
