@@ -38,6 +38,7 @@ class CheckFactors(NamedTuple):
     wild: float = 3.0
     swinging: float = 8.0
     propped: float = 0.06
+    ended: float = 3.0
     pace: float = 1.25
     escape: float = 1 / 0.6
     skew: float = 1 / 1.5
@@ -64,7 +65,7 @@ def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mism
     # The first boundary is poorer where what exercise gives up has a negative rate.
     doubt = FACTORS.other_law if c.model.signed else jnp.where(c.forgone < 0, FACTORS.negative_rate, 1.0)
     margin: Any = FACTORS.other_law if c.model.has_floor else 1.0
-    if c.model.elasticity is not None:  # A boundary that runs far away keeps swinging for many steps.
+    if c.model.lognormal or c.model.elasticity is not None:  # A distant boundary swings for many steps.
         margin *= jnp.clip(step.depth - 2, 1.0, FACTORS.swinging)
     return Estimate(margin * doubt * sum(terms, _creeping(step)), margin * unresolved, step.level_move)
 
@@ -145,6 +146,12 @@ def held_back(
     if c.model.signed:
         earned = jnp.maximum(c.dividend_yield, c.exercise_gain(c.strike) / c.scale)
     return (FACTORS.held_back * rising + FACTORS.propped * propped) * coordinates.span(old) * earned
+
+
+def doubt_of_span(coordinates: Coordinates, boundary: Boundary, guessed: Array) -> Array:
+    """A factor for a boundary that ends. Each term goes with the span, which wild steps can shrink."""
+    span = coordinates.span(boundary)
+    return jnp.where(span < coordinates.contracts.maturity, jnp.maximum(guessed / span, FACTORS.ended), 1.0)
 
 
 def fixed_points_suffice(coordinates: Coordinates, today: Array, scheme: Scheme) -> Array:

@@ -30,6 +30,8 @@ from jaxprice.xla.platforms import iterate
 
 _DIP = 0.99
 """A node may fall to this share of an earlier one. To level every ripple would push a flat boundary out."""
+_FURTHER = 1.1
+"""The most that a step may multiply the root of a horizon by. With much more it swings, and never settles."""
 
 
 class SolvedBoundary(NamedTuple):
@@ -38,6 +40,13 @@ class SolvedBoundary(NamedTuple):
     """An estimate for the price at any spot, as a fraction of the strike. Infinite if there is none."""
     move: Array
     """How far the last step moved ln B."""
+
+
+class _Iterate(NamedTuple):
+    steps: Array
+    solved: SolvedBoundary
+    guessed_span: Array
+    done: Array
 
 
 def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> SolvedBoundary:
@@ -90,9 +99,8 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
         crossing = jnp.maximum(
             times + (between - depth) / slopes(boundary), jnp.pad(times[:-1], ((1, 0), (0, 0)))
         )
-        scale = jnp.clip(
-            jnp.where((depth >= between) | (times == 1), crossing, jnp.inf).min(axis=0), 1e-3, 1.25
-        )
+        scale = jnp.where((depth >= between) | (times == 1), crossing, jnp.inf).min(axis=0)
+        scale = jnp.clip(scale, 1e-3, _FURTHER)
         horizon = materialise(jnp.where(settled, span, jnp.minimum(span * scale**2, c.maturity)))
         moved_times = times * jnp.sqrt(horizon / span)
         # Between the old nodes the polynomial can dip or bulge, and a node takes many steps to come back.
@@ -103,9 +111,9 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
         squares = jnp.where(settled | coordinates.empty, boundary.squares, moved**2)
         return Boundary(squares, jnp.where(horizon < c.maturity, horizon, jnp.inf), boundary.stretch), settled
 
-    def step(state: tuple[Array, SolvedBoundary, Array]) -> tuple[Array, SolvedBoundary, Array]:
+    def step(state: _Iterate) -> _Iterate:
         """The first steps only fit the horizon to the guess."""
-        count, solved, done = state
+        count, solved, guessed_span, done = state
         old = solved.boundary
         guessing = count < 0
         squares, mismatch = lax.cond(
@@ -118,6 +126,7 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
             coordinates, old._replace(squares=squares), old.squares, mismatch
         )
         unfinished += errors.held_back(coordinates, old, wanted, squares, scheme)
+        unfinished *= errors.doubt_of_span(coordinates, old, guessed_span)
         boundary, settled = rescale(old._replace(squares=squares))
         error = jnp.where(
             coordinates.empty, 0.0, jnp.where(settled & ~guessing, unfinished + unresolved, jnp.inf)
@@ -128,17 +137,14 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
         steady = settled & located & (unfinished < enough)
         new = SolvedBoundary(boundary, error, move)
         new = jax.tree.map(lambda kept, changed: jnp.where(done, kept, changed), solved, new)
-        return (
-            count + 1,
-            new,
-            done | (~guessing & (steady | coordinates.empty | ~needed | jnp.isnan(unfinished))),
-        )
+        done |= ~guessing & (steady | coordinates.empty | ~needed | jnp.isnan(unfinished))
+        return _Iterate(count + 1, new, jnp.where(guessing, coordinates.span(boundary), guessed_span), done)
 
     stretch = jnp.clip(jnp.sqrt(coordinates.pace(coordinates.start) * jnp.sqrt(c.maturity)) - 1.5, 0.0, 30.0)
     far = jnp.full_like(stretch, jnp.inf)
     start = SolvedBoundary(Boundary(jnp.ones((scheme.nodes, len(far)), far.dtype), far, stretch), far, far)
-    state = (jnp.array(-2), start, jnp.zeros(len(far), bool))
-    return lax.while_loop(lambda state: (state[0] < scheme.steps) & ~state[2].all(), step, state)[1]
+    state = _Iterate(jnp.array(-2), start, jnp.zeros_like(far), jnp.zeros(len(far), bool))
+    return lax.while_loop(lambda at: (at.steps < scheme.steps) & ~at.done.all(), step, state).solved
 
 
 def _newton(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> tuple[Array, Array]:
