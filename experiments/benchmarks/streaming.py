@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -139,13 +140,18 @@ def cluster(book: Path, rows: int, times: int = 10) -> None:
 
 
 def billion(book: Path, rows: int) -> None:
-    """It writes 60 GB."""
-    times = 10**9 // rows
-    cost = price(repeated(book, times), times * rows, "parts")
-    show({"Parquet to a folder": cost})
-    parts = sorted(book.with_name("parts").glob("part-*"))
-    written = sum(pq.read_metadata(part).num_rows for part in parts)
-    print(f"{written:,} rows in {len(parts):,} parts, {sum(x.stat().st_size for x in parts) / 1e9:.0f} GB.\n")
+    """Parts are counted and removed as they appear, so that the disk need not hold them all."""
+    times, parts, written, size = 10**9 // rows, 0, 0, 0
+    with ThreadPoolExecutor(1) as pool:
+        running, ended = pool.submit(price, repeated(book, times), times * rows, "billion"), False
+        while not ended:
+            ended = bool(wait([running], timeout=5).done)
+            for part in book.with_name("billion").glob("part-*"):
+                parts, written = parts + 1, written + pq.read_metadata(part).num_rows
+                size += part.stat().st_size
+                part.unlink()
+    show({"Parquet to a folder": running.result()})
+    print(f"{written:,} rows in {parts:,} parts, {size / 1e9:.0f} GB.\n")
 
 
 def main() -> None:
