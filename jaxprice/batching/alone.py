@@ -10,14 +10,10 @@ from jax import Array
 
 from jaxprice.batching.batch import Batch
 from jaxprice.batching.devices import devices, on_cpu
-from jaxprice.batching.host import chunk_width
-from jaxprice.batching.memory import fitted
 from jaxprice.batching.packing import Packing
 from jaxprice.batching.programs import Call, Target, program_for
 from jaxprice.batching.stage import Outcome, Stage, outputs_of, traits_of
 
-_WORTH_A_PROGRAM = 64
-"""With a smaller block than this, too little is gained from compiling a second program for one row."""
 _ONE, _CPU = np.int32(1), Target("cpu")
 
 
@@ -37,12 +33,8 @@ def run_alone(stages: tuple[Stage, ...], batch: Batch) -> Outcome:
 @functools.lru_cache(maxsize=256)
 def _for_one_row(stage: Stage, inputs: Packing, dtype: Any, device: Any) -> Callable[[np.ndarray], Outcome]:
     unpack = outputs_of(stage, inputs).unpack_one
-    if traits_of(stage, inputs).block >= _WORTH_A_PROGRAM:
-        own = program_for(stage, inputs, dtype, _CPU, 1).on(device, _of_column)
-        return lambda column: unpack(np.asarray(own(column))[:, 0])
-    program, _ = fitted(stage, inputs, dtype, chunk_width(stage, inputs))
-    many = program.on(device)
-    return lambda column: unpack(np.asarray(many(column.repeat(program.width, 1), _ONE))[:, 0])
+    program = program_for(stage, inputs, dtype, _CPU, 1).on(device, _of_column)
+    return lambda column: unpack(np.asarray(program(column))[:, 0])
 
 
 def _of_column(call: Call, column: Array) -> Array:
@@ -58,7 +50,7 @@ def first_value_alone(stage: Stage, batch: Batch) -> Array | None:
 @functools.lru_cache(maxsize=256)
 def _for_first_value(stage: Stage, inputs: Packing, dtype: Any, device: Any) -> Any:
     traits = traits_of(stage, inputs)
-    if on_cpu() and traits.block >= _WORTH_A_PROGRAM and traits.solves and not traits.slow:
+    if on_cpu() and traits.solves and not traits.slow:
         return program_for(stage, inputs, dtype, _CPU, 1).on(device, _first_value)
     return None
 

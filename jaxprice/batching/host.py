@@ -14,7 +14,7 @@ from jaxprice.batching.programs import Program
 from jaxprice.batching.stage import LARGE_BATCH, Stage, filled_in, outputs_of, traits_of
 from jaxprice.batching.threads import on_cores
 
-_BLOCKS, _MOST_ENTRIES = 512, 2**19
+_BLOCKS, _MOST_ROWS, _MOST_ENTRIES = 512, 2**14, 2**19
 """The most in a chunk, which has fewer blocks if its rows are long."""
 _ROWS_ASKED_AT_ONCE = 32_768
 
@@ -40,9 +40,8 @@ def run_on_host(stages: tuple[Stage, ...], batch: Batch) -> np.ndarray:
 
 def chunk_width(stage: Stage, inputs: Packing) -> int:
     traits = traits_of(stage, inputs)
-    return traits.block * min(
-        max(_MOST_ENTRIES // (traits.block * inputs.height), 1), 1 if traits.slow else _BLOCKS
-    )
+    fitting = min(_MOST_ENTRIES // inputs.height, _MOST_ROWS) // traits.block
+    return traits.block * min(max(fitting, 1), 1 if traits.slow else _BLOCKS)
 
 
 def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.ndarray) -> None:
