@@ -32,7 +32,7 @@ class CheckFactors(NamedTuple):
     held_back: float = 0.003
     off_strike: float = 4.5
     near_end: float = 0.33
-    barrier: float = 100.0
+    barrier: float = 2.0
     runaway: float = 0.75
     falling_vol: float = 6.0
     wild: float = 3.0
@@ -64,10 +64,17 @@ def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mism
     c, unresolved = coordinates.contracts, _unresolved(step, boundary)
     # The first boundary is poorer where what exercise gives up has a negative rate.
     doubt = FACTORS.other_law if c.model.signed else jnp.where(c.forgone < 0, FACTORS.negative_rate, 1.0)
-    margin: Any = FACTORS.other_law if c.model.has_floor else 1.0
+    margin = FACTORS.other_law * jnp.maximum(_reach(coordinates), 1.0) if c.model.has_floor else 1.0
     if c.model.lognormal or c.model.elasticity is not None:  # A distant boundary swings for many steps.
         margin *= jnp.clip(step.depth - 2, 1.0, FACTORS.swinging)
     return Estimate(margin * doubt * sum(terms, _creeping(step)), margin * unresolved, step.level_move)
+
+
+def _reach(coordinates: Coordinates) -> Array:
+    """A deviation over the gap from the barrier to the strike. Where it is large, the boundary bends early."""
+    c = coordinates.contracts
+    deviation = coordinates.start_vol * jnp.sqrt(c.maturity)
+    return jnp.minimum(deviation * c.model.floor / (c.strike - c.model.floor), 10.0)
 
 
 class _LastStep:
@@ -192,8 +199,7 @@ def beside_boundary(coordinates: Coordinates, boundary: Boundary, spot: Array) -
     near = jnp.minimum(coordinates.nearness(level) * deviation, 4.0)
     skewed = FACTORS.near_end * near**3 if boundary.horizon is None else 0.0
     if c.model.has_floor:
-        reach = coordinates.start_vol * jnp.sqrt(c.maturity) * c.model.floor / (c.strike - c.model.floor)
-        skewed += FACTORS.barrier * jnp.minimum(reach, 1.0) * c.maturity / span
+        skewed += FACTORS.barrier * _reach(coordinates) ** 2 * c.maturity / span
     if c.model.elasticity is not None:
         fall = c.sign * c.model.elasticity * coordinates.vol(coordinates.log_strike) * jnp.sqrt(c.maturity)
         skewed += jnp.where(
