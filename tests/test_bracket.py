@@ -202,20 +202,45 @@ def test_laws_that_pile_up_near_zero_keep_the_promise():
     assert np.all((grid.status != jp.Status.OK) | (grid.price < found.upper + 1e-5 * scale))
 
 
+def _jdcev(*parameters):
+    return jp.JDCEV(
+        **dict(zip(("vol", "at_spot", "beta", "hazard_base", "hazard_slope"), parameters, strict=True))
+    )
+
+
+OTHER_LAWS = {
+    "barrier": (
+        "call",
+        (0.049931, 177.59, 0.01973, 0.019141),
+        jp.AbsorbingLognormal(vol=1.0237, barrier=97.835),
+    ),
+    "near barrier": (
+        "call",
+        (0.012, 113.286, 0.057, 0.057),
+        jp.AbsorbingLognormal(vol=0.435, barrier=99.705),
+    ),
+    "gaussian": (
+        "call",
+        (8.0672, 690.65, 0.11158, 0.046056),
+        jp.AbsorbingGaussian(vol=1.392, at_spot=690.65),
+    ),
+    "jdcev": ("put", (8.9375, 78.271, 0.085975, 0.083134), _jdcev(1.0374, 78.271, -1.022, 0.070611, 0.32291)),
+    "hazard": (
+        "put",
+        (2.9292, 82.388, 0.11306, 0.1022),
+        _jdcev(0.03623, 82.388, -0.88294, 0.084021, 0.67273),
+    ),
+    "no boundary": (
+        "put",
+        (4.5926, 68.831, 0.0027959, 0.11548),
+        _jdcev(0.26626, 68.831, -1.7036, 0.028828, 0.044753),
+    ),
+    "short call": ("call", (0.045, 149.477, 0.054, 0.091), _jdcev(1.197, 92.047, -0.786, 0.034, 0.001)),
+}
+
+
 @slow
-@pytest.mark.parametrize(
-    ("kind", "terms", "model"),
-    [
-        ("call", (0.049931, 177.59, 0.01973, 0.019141), jp.AbsorbingLognormal(vol=1.0237, barrier=97.835)),
-        ("call", (8.0672, 690.65, 0.11158, 0.046056), jp.AbsorbingGaussian(vol=1.392, at_spot=690.65)),
-        (
-            "put",
-            (8.9375, 78.271, 0.085975, 0.083134),
-            jp.JDCEV(vol=1.0374, at_spot=78.271, beta=-1.022, hazard_base=0.070611, hazard_slope=0.32291),
-        ),
-    ],
-    ids=["barrier", "gaussian", "jdcev"],
-)
+@pytest.mark.parametrize(("kind", "terms", "model"), OTHER_LAWS.values(), ids=OTHER_LAWS)
 def test_other_laws_keep_the_promise(kind, terms, model):
     option, market = _puts(*terms)
     inputs = option.replace(kind=kind), market, model

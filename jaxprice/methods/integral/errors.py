@@ -65,16 +65,24 @@ def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mism
     # The first boundary is poorer where what exercise gives up has a negative rate.
     doubt = FACTORS.other_law if c.model.signed else jnp.where(c.forgone < 0, FACTORS.negative_rate, 1.0)
     margin = FACTORS.other_law * jnp.maximum(_reach(coordinates), 1.0) if c.model.has_floor else 1.0
+    if c.model.can_default:
+        margin *= jnp.clip(_push(coordinates) ** 2, jnp.where(c.sign > 0, FACTORS.other_law, 1.0), 100.0)
     if c.model.lognormal or c.model.elasticity is not None:  # A distant boundary swings for many steps.
         margin *= jnp.clip(step.depth - 2, 1.0, FACTORS.swinging)
     return Estimate(margin * doubt * sum(terms, _creeping(step)), margin * unresolved, step.level_move)
 
 
 def _reach(coordinates: Coordinates) -> Array:
-    """A deviation over the gap from the barrier to the strike. Where it is large, the boundary bends early."""
+    """A deviation over the gap from barrier to strike. Where it is large, the boundary bends early."""
     c = coordinates.contracts
     deviation = coordinates.start_vol * jnp.sqrt(c.maturity)
     return jnp.minimum(deviation * c.model.floor / (c.strike - c.model.floor), 10.0)
+
+
+def _push(coordinates: Coordinates) -> Array:
+    """The drift that makes up for default, in deviations. It leaves a thin layer beside the boundary."""
+    hazard = coordinates.hazard(coordinates.start)
+    return hazard * jnp.sqrt(coordinates.contracts.maturity) / coordinates.start_vol
 
 
 class _LastStep:

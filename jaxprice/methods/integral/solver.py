@@ -78,7 +78,8 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
     start = SolvedBoundary(Boundary(guess), far, far), needed & errors.law_is_gentle(c)
     once = fitted and scheme.one_step
     solved, _ = step(start) if once else iterate(step, lambda state: state[1], start, scheme.steps)
-    settled = coordinates.empty & errors.law_is_gentle(c)
+    # A premium that comes from default alone needs more digits than these schemes ask for.
+    settled = coordinates.empty & errors.law_is_gentle(c) & (not c.model.can_default)
     return solved._replace(error=jnp.where(settled, 0.0, solved.error))
 
 
