@@ -80,7 +80,8 @@ def has_gpu() -> bool:
 
 def files(book: Path, rows: int) -> None:
     in_memory = partial(jp.price, *harness.inputs(harness.draw(rows // 10)))
-    expected = harness.measure(in_memory).result
+    in_memory()
+    expected = jp.price(*harness.inputs(harness.draw(min(PIECE, rows // 10))))
 
     def beside_memory(book: Path, count: int, output: str, cores: int = 2) -> Cost:
         """The machine's speed drifts, so the rows in memory are timed just before and just after."""
@@ -94,7 +95,7 @@ def files(book: Path, rows: int) -> None:
         "Parquet, start-up": price(tiny, 10, "out.parquet"),
         "Parquet, small": beside_memory(small, rows // 10, "out.parquet"),
     }
-    error = harness.errors(pq.read_table(book.with_name("out.parquet"))["price"][:PIECE], expected[:PIECE])[1]
+    error = harness.errors(pq.read_table(book.with_name("out.parquet"))["price"][:PIECE], expected)[1]
     costs |= {
         "Parquet, one core": beside_memory(book, rows, "out.parquet", 1),
         "Parquet": beside_memory(book, rows, "out.parquet"),
@@ -122,7 +123,7 @@ def show(costs: dict[str, Cost]) -> None:
     )
 
 
-def cluster(book: Path, rows: int, times: int = 10) -> None:
+def cluster(book: Path, rows: int, times: int = 3) -> None:
     """The scheduler and two workers are processes of their own, on this machine's loopback address."""
     import distributed
     import psutil
