@@ -66,7 +66,7 @@ def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mism
     doubt = FACTORS.other_law if c.model.signed else jnp.where(c.forgone < 0, FACTORS.negative_rate, 1.0)
     margin = FACTORS.other_law * jnp.maximum(_reach(coordinates), 1.0) if c.model.has_floor else 1.0
     if c.model.can_default:
-        margin *= jnp.clip(_push(coordinates) ** 2, jnp.where(c.sign > 0, FACTORS.other_law, 1.0), 100.0)
+        margin *= _doubt_of_default(coordinates)
     if c.model.lognormal or c.model.elasticity is not None:  # A distant boundary swings for many steps.
         margin *= jnp.clip(step.depth - 2, 1.0, FACTORS.swinging)
     return Estimate(margin * doubt * sum(terms, _creeping(step)), margin * unresolved, step.level_move)
@@ -79,10 +79,16 @@ def _reach(coordinates: Coordinates) -> Array:
     return jnp.minimum(deviation * c.model.floor / (c.strike - c.model.floor), 10.0)
 
 
-def _push(coordinates: Coordinates) -> Array:
-    """The drift that makes up for default, in deviations. It leaves a thin layer beside the boundary."""
-    hazard = coordinates.hazard(coordinates.start)
-    return hazard * jnp.sqrt(coordinates.contracts.maturity) / coordinates.start_vol
+def _doubt_of_default(coordinates: Coordinates) -> Array:
+    """The drift that makes up for default leaves a thin layer beside the boundary, if it is many deviations.
+
+    A call's first boundary is poorer where exercise begins to earn within two deviations of the strike.
+    """
+    c = coordinates.contracts
+    deviation = coordinates.start_vol * jnp.sqrt(c.maturity)
+    push = coordinates.hazard(coordinates.start) * c.maturity / deviation
+    balanced = abs(c.exercise_gain(c.strike)) < 2 * deviation * c.dividend_yield * c.strike
+    return jnp.clip(push**2, jnp.where((c.sign > 0) & balanced, FACTORS.other_law, 1.0), 100.0)
 
 
 class _LastStep:
