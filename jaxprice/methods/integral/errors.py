@@ -88,7 +88,7 @@ def _doubt_of_default(coordinates: Coordinates) -> Array:
     deviation = coordinates.start_vol * jnp.sqrt(c.maturity)
     push = coordinates.hazard(coordinates.start) * c.maturity / deviation
     balanced = abs(c.exercise_gain(c.strike)) < 2 * deviation * c.dividend_yield * c.strike
-    return jnp.clip(push**2, jnp.where((c.sign > 0) & balanced, FACTORS.other_law, 1.0), 100.0)
+    return jnp.clip(push**4, jnp.where((c.sign > 0) & balanced, FACTORS.other_law, 1.0), 1000.0)
 
 
 class _LastStep:
