@@ -22,6 +22,7 @@ from experiments.benchmarks import harness
 from jaxprice.writing.writers import open_writer
 
 PIECE = 1_000_000
+_AS_INSTALLED = {"PYTHONDONTWRITEBYTECODE": ""}  # Or each start would compile the source again.
 # The kernel's figure for a child's peak memory would start from this process's own.
 COMMAND = """
 import atexit, re, jaxprice.cli
@@ -53,11 +54,8 @@ def price(book: Path, rows: int, output: str, *flags: str) -> Cost:
     shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
     arguments = ["price", book, "--strict", "-o", path, *(flags or ("--device", "cpu"))]
     start, before = time.perf_counter(), os.times()
-    line, installed = (
-        [sys.executable, "-c", COMMAND, *arguments],
-        os.environ | {"PYTHONDONTWRITEBYTECODE": ""},
-    )
-    done = subprocess.run(line, env=installed, capture_output=True, text=True)
+    line = [sys.executable, "-c", COMMAND, *arguments]
+    done = subprocess.run(line, env=os.environ | _AS_INSTALLED, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     busy = sum(os.times()[2:4]) - sum(before[2:4])
@@ -80,7 +78,6 @@ def has_gpu() -> bool:
 
 def files(book: Path, rows: int) -> None:
     in_memory = partial(jp.price, *harness.inputs(harness.draw(rows // 10)))
-    in_memory()
     expected = jp.price(*harness.inputs(harness.draw(min(PIECE, rows // 10))))
 
     def beside_memory(book: Path, count: int, output: str, cores: int = 2) -> Cost:

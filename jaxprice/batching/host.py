@@ -24,7 +24,7 @@ def run_on_host(stages: tuple[Stage, ...], batch: Batch) -> np.ndarray:
     out = np.empty((outputs_of(stages[0], batch.packing).height, batch.size), batch.dtype)
     status = out[0]
     if batch.size >= LARGE_BATCH and cores() > 1:
-        widths = tuple(chunk_width(stage, batch.packing) for stage in stages)
+        widths = tuple(_chunk_width(stage, batch.packing) for stage in stages)
         compile_together(stages, batch.packing, batch.dtype, widths, "cpu")
     if batch.size:
         _run_stage(stages[0], batch, None, out)
@@ -38,7 +38,7 @@ def run_on_host(stages: tuple[Stage, ...], batch: Batch) -> np.ndarray:
     return out
 
 
-def chunk_width(stage: Stage, inputs: Packing) -> int:
+def _chunk_width(stage: Stage, inputs: Packing) -> int:
     traits = traits_of(stage, inputs)
     fitting = min(_MOST_ENTRIES // inputs.height, _MOST_ROWS) // traits.block
     return traits.block * min(max(fitting, 1), 1 if traits.slow else _BLOCKS)
@@ -66,7 +66,7 @@ def _run_stage(stage: Stage, batch: Batch, index: np.ndarray | None, out: np.nda
 
         on_cores(run_chunk, range(0, count, step)[:: -1 if slow else 1])
 
-    within_memory(stage, batch.packing, batch.dtype, chunk_width(stage, batch.packing), run)
+    within_memory(stage, batch.packing, batch.dtype, _chunk_width(stage, batch.packing), run)
 
 
 def _blocks_at_once(blocks: int, hands: int, first: bool) -> int:
