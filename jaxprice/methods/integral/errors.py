@@ -21,10 +21,12 @@ class CheckFactors(NamedTuple):
     `experiments.audit` finds no wrong row.
     """
 
-    linear: float = 0.005
+    linear: float = 0.003
     quadratic: float = 0.4
     astray: float = 1.0
-    unmatched: float = 1.0
+    unmatched: float = 3.0
+    stalled: float = 1.0
+    faltering: float = 0.7
     negative_rate: float = 30.0
     other_law: float = 4.0
     creeping: float = 0.01
@@ -35,9 +37,11 @@ class CheckFactors(NamedTuple):
     barrier: float = 2.0
     runaway: float = 0.75
     falling_vol: float = 6.0
+    push: float = 0.1
     wild: float = 3.0
     swinging: float = 8.0
     propped: float = 0.06
+    defaults: float = 6.0
     ended: float = 3.0
     pace: float = 1.25
     escape: float = 1 / 0.6
@@ -46,6 +50,14 @@ class CheckFactors(NamedTuple):
 
 
 FACTORS = CheckFactors()
+
+
+class Mismatch(NamedTuple):
+    """Between the two sides of value matching at each node, before a step."""
+
+    gap: Array
+    ratio: Array
+    """The size of the logarithm of their ratio, up to one."""
 
 
 class Estimate(NamedTuple):
@@ -57,19 +69,24 @@ class Estimate(NamedTuple):
     """How far the last step moved ln B."""
 
 
-def estimate(coordinates: Coordinates, boundary: Boundary, previous: Array, mismatch: Array) -> Estimate:
+def estimate(
+    coordinates: Coordinates, boundary: Boundary, previous: Array, earlier_move: Array, mismatch: Mismatch
+) -> Estimate:
     """For a boundary that the last step brought from the squared depths `previous`, with that `mismatch`."""
     step = _LastStep(coordinates, boundary, previous)
-    terms = _linear_remainder(step), _quadratic_remainder(step), _astray(step), _unmatched(step, mismatch)
+    terms = _linear_remainder(step), _quadratic_remainder(step), _astray(step), _creeping(step)
+    unfinished = sum(terms, _unmatched(step, earlier_move, mismatch))
     c, unresolved = coordinates.contracts, _unresolved(step, boundary)
     # The first boundary is poorer where what exercise gives up has a negative rate.
     doubt = FACTORS.other_law if c.model.signed else jnp.where(c.forgone < 0, FACTORS.negative_rate, 1.0)
+    if boundary.horizon is None:  # Newton's method falters within a deviation of where prices are absorbed.
+        doubt *= jnp.clip(FACTORS.faltering * step.nearness**2, 1.0, 16.0)
     margin = FACTORS.other_law * jnp.maximum(_reach(coordinates), 1.0) if c.model.has_floor else 1.0
     if c.model.can_default:
         margin *= _doubt_of_default(coordinates)
-    if c.model.lognormal or c.model.elasticity is not None:  # A distant boundary swings for many steps.
+    if not c.model.signed:  # A distant boundary swings for many steps.
         margin *= jnp.clip(step.depth - 2, 1.0, FACTORS.swinging)
-    return Estimate(margin * doubt * sum(terms, _creeping(step)), margin * unresolved, step.level_move)
+    return Estimate(margin * doubt * unfinished, margin * unresolved, step.level_move)
 
 
 def _reach(coordinates: Coordinates) -> Array:
@@ -102,8 +119,9 @@ class _LastStep:
         self.depth = self.depths[-1]
         """Today's."""
         self.moves = abs(self.depths - jnp.sqrt(previous))
-        self.weighted_moves = self.moves * node_times(boundary)
+        self.times = node_times(boundary)
         """A node near expiry stands for little time."""
+        self.weighted_moves = self.moves * self.times
         self.move = self.weighted_moves.max(axis=0)
         self.level_move = (self.weighted_moves * abs(coordinates.level_slope(self.depths))).max(axis=0)
 
@@ -111,10 +129,12 @@ class _LastStep:
         levels = coordinates.level(jnp.stack([0 * self.depth, self.depth, 4 * self.depth]))
         spots = coordinates.spot(levels)
         gains = span * abs(c.exercise_gain(spots)) / coordinates.scale(spots)
-        self.greatest_gain, self.scale = gains.max(axis=0), coordinates.scale(spots[1])
+        self.gain, self.greatest_gain, self.scale = gains[1], gains.max(axis=0), coordinates.scale(spots[1])
+        self.deviation = coordinates.vol(levels[1]) * jnp.sqrt(span)
+        self.nearness = coordinates.nearness(levels[1]) * self.deviation
         self.slowing = jnp.minimum(coordinates.vol(levels[1]) / coordinates.start_vol, 1.0)
         width = self.slowing * jnp.maximum(coordinates.start_vol * jnp.sqrt(span), self.depth)
-        self.sensitivity = gains[1] / width
+        self.sensitivity = self.gain / width
         """The change in a price for a unit of depth."""
 
 
@@ -134,9 +154,16 @@ def _astray(step: _LastStep) -> Array:
     return FACTORS.astray * step.greatest_gain * passing * (step.move / step.depth) ** 3
 
 
-def _unmatched(step: _LastStep, mismatch: Array) -> Array:
-    """Bounds the part of the gap in value matching that a linear step cannot have closed."""
-    return FACTORS.unmatched * mismatch / step.scale
+def _unmatched(step: _LastStep, earlier_move: Array, mismatch: Mismatch) -> Array:
+    """Bounds the part of the gap in value matching that the step left open.
+
+    The Jacobian holds only at the root, so that part grows with the distance from it, and is all of the gap
+    if the steps have stopped shrinking. Sides that are far apart in ratio may both be too small to show a gap.
+    """
+    distance = jnp.maximum(mismatch.ratio, jnp.minimum(step.level_move / step.deviation, 1.0))
+    left = FACTORS.unmatched * distance + jnp.minimum(step.level_move / (earlier_move + 1e-30), 1.0) ** 2
+    stalled = FACTORS.stalled * step.gain * step.times**2 * mismatch.ratio**4
+    return (left * mismatch.gap / step.scale + stalled).max(axis=0)
 
 
 def _creeping(step: _LastStep) -> Array:
@@ -191,6 +218,11 @@ def law_is_gentle(c: Contracts) -> Any:
     return (FACTORS.skew * c.model.elasticity) ** 2 * variance < c.strike**2
 
 
+def survival_is_resolved(c: Contracts) -> Array:
+    """A call's boundary rests on the few paths that escape default, which a short quadrature may miss."""
+    return (c.sign < 0) | (c.model.hazard(c.now, c.strike) * c.maturity < FACTORS.defaults)
+
+
 def beside_boundary(coordinates: Coordinates, boundary: Boundary, spot: Array) -> Array:
     """What a few nodes and points leave out however well they are solved, for a `coarseness` of one.
 
@@ -209,15 +241,18 @@ def beside_boundary(coordinates: Coordinates, boundary: Boundary, spot: Array) -
     close, wide = 1 / (1 + (z / 0.15) ** 4), 1 / (1 + (z / 2.2) ** 2)
     # A boundary that starts off the strike bends where the strike comes within its reach.
     shape = jnp.where(abs(coordinates.start - coordinates.log_strike) > 1e-9, FACTORS.off_strike, 1.0)
-    error = shape * (1 + 14 * deviation / (1 + deviation)) * (close + 0.07 * wide)
-    near = jnp.minimum(coordinates.nearness(level) * deviation, 4.0)
-    skewed = FACTORS.near_end * near**3 if boundary.horizon is None else 0.0
+    push = jnp.minimum(abs(coordinates.drift(level)) * span / deviation, 8.0)
+    error = shape * (1 + 14 * deviation / (1 + deviation) + FACTORS.push * push**2) * (close + 0.07 * wide)
+    near = jnp.minimum(coordinates.nearness(level) * deviation, 5.0)
+    skewed = FACTORS.near_end * near**3 if boundary.horizon is None or c.model.can_default else 0.0
     if c.model.has_floor:
         skewed += FACTORS.barrier * _reach(coordinates) ** 2 * c.maturity / span
     if c.model.elasticity is not None:
         fall = c.sign * c.model.elasticity * coordinates.vol(coordinates.log_strike) * jnp.sqrt(c.maturity)
         skewed += jnp.where(
-            fall > 0, FACTORS.falling_vol * fall, FACTORS.runaway * jnp.minimum(depth, 12.0) ** 3
+            fall > 0,
+            FACTORS.falling_vol * (fall + 3 * fall**3),
+            FACTORS.runaway * jnp.minimum(depth, 12.0) ** 3,
         )
         skewed += FACTORS.wild * jnp.minimum(abs(fall), 2.0) ** 8 * c.maturity / span
     error += skewed * (close + 0.3 * wide)

@@ -169,6 +169,8 @@ class _Retry(IntegralEquation):
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         c, rules = contracts, super().rules(contracts)
+        if c.model.can_default and self.scheme.coarseness:
+            return [*rules, Rule(errors.survival_is_resolved(c), "")]
         if not self.scheme.gentle or c.model.elasticity is None:
             return rules
         return [*rules, Rule(errors.law_is_gentle(c) & (c.sign * c.model.elasticity <= 0), "")]

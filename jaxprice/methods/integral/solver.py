@@ -20,6 +20,7 @@ from jaxprice.methods.integral.boundary import (
     slopes,
 )
 from jaxprice.methods.integral.equation import matching
+from jaxprice.methods.integral.errors import Mismatch
 from jaxprice.methods.integral.fitted import fitted_depth, network_for
 from jaxprice.methods.integral.guess import first_guess
 from jaxprice.methods.integral.scheme import Scheme
@@ -30,6 +31,8 @@ from jaxprice.xla.platforms import iterate
 
 _DIP = 0.99
 """A node may fall to this share of an earlier one. To level every ripple would push a flat boundary out."""
+_COLLAPSED = 0.8
+"""See `_too_steep`."""
 _FURTHER = 1.1
 """The most that a step may multiply the root of a horizon by. With much more it swings, and never settles."""
 
@@ -65,7 +68,9 @@ def solve_fixed(coordinates: Coordinates, scheme: Scheme, needed: Array) -> Solv
         old, going = state
         squares, mismatch = _newton(coordinates, old.boundary, scheme)
         boundary = Boundary(materialise(jnp.minimum(squares, limit)))
-        unfinished, unresolved, move = errors.estimate(coordinates, boundary, old.boundary.squares, mismatch)
+        unfinished, unresolved, move = errors.estimate(
+            coordinates, boundary, old.boundary.squares, old.move, mismatch
+        )
         today = coordinates.level(jnp.sqrt(boundary.squares[-1]))
         suited = errors.fixed_points_suffice(coordinates, today, scheme)
         suited &= (boundary.squares < limit).all(axis=0)
@@ -116,15 +121,15 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
         """The first steps only fit the horizon to the guess."""
         count, solved, guessed_span, done = state
         old = solved.boundary
-        guessing = count < 0
+        guessing, unknown = count < 0, Mismatch(old.squares, old.squares)
         squares, mismatch = lax.cond(
             guessing,
-            lambda: (first_guess(coordinates, coordinates.span(old) * node_times(old) ** 2) ** 2, between),
+            lambda: (first_guess(coordinates, coordinates.span(old) * node_times(old) ** 2) ** 2, unknown),
             lambda: _newton(coordinates, old, scheme),
         )
         wanted, squares = squares, _monotone(squares) if scheme.monotone else squares
         unfinished, unresolved, move = errors.estimate(
-            coordinates, old._replace(squares=squares), old.squares, mismatch
+            coordinates, old._replace(squares=squares), old.squares, solved.move, mismatch
         )
         unfinished += errors.held_back(coordinates, old, wanted, squares, scheme)
         unfinished *= errors.doubt_of_span(coordinates, old, guessed_span)
@@ -148,8 +153,8 @@ def solve_adaptive(coordinates: Coordinates, scheme: Scheme, needed: Array, whol
     return lax.while_loop(lambda at: (at.steps < scheme.steps) & ~at.done.all(), step, state).solved
 
 
-def _newton(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> tuple[Array, Array]:
-    """The next squared depths, and the part of the mismatch that is too large for a linear step to remove."""
+def _newton(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> tuple[Array, Mismatch]:
+    """The next squared depths, and how far these were from value matching."""
     c, (cash, asset, jacobian) = coordinates.contracts, matching(coordinates, boundary, scheme)
     tiny = jnp.finfo(cash.dtype).tiny ** 0.4
     cash, asset = jnp.maximum(cash, tiny), jnp.maximum(asset, tiny)
@@ -158,12 +163,33 @@ def _newton(coordinates: Coordinates, boundary: Boundary, scheme: Scheme) -> tup
     ratio = materialise(log(cash / asset))
     scale = jnp.where(abs(ratio) < 0.5, jnp.sqrt(cash * asset), jnp.where(c.sign < 0, cash, asset))
     step = -linear.solve(jacobian, materialise(ratio * scale))
+    if c.model.elasticity is not None:
+        steep = _too_steep(coordinates, boundary, cash, asset)
+        back = -jnp.diff(boundary.squares, axis=0, prepend=0.0) / 2
+        step, ratio = jnp.where(steep, jnp.minimum(step, back), step), jnp.where(steep, 1.0, ratio)
     # A step that is not a number becomes the largest one allowed, so that the row cannot pass for converged.
     largest, smallest = (factor * boundary.squares for factor in scheme.stride)
     squares = boundary.squares + jnp.where(step < largest, jnp.maximum(step, smallest), largest)
-    return squares, (abs(cash - asset) * jnp.minimum(ratio**2, 1.0)).max(axis=0)
+    return squares, Mismatch(abs(cash - asset), jnp.minimum(abs(ratio), 1.0))
+
+
+def _too_steep(coordinates: Coordinates, boundary: Boundary, cash: Array, asset: Array) -> Array:
+    """The nodes at which the chance that the option is held has collapsed since an earlier one.
+
+    Where the volatility falls into the money, a step can throw a node so far beyond the last that a path from
+    it is all but sure to be exercised. Both sides of value matching then vanish, which passes for a root.
+    """
+    c = coordinates.contracts
+    held = jnp.where(
+        c.sign < 0, asset / coordinates.spot(coordinates.level(jnp.sqrt(boundary.squares))), cash
+    )
+    return (c.sign * c.model.elasticity > 0) & (held < _COLLAPSED * _running_max(held))
 
 
 def _monotone(squares: Array) -> Array:
-    earlier = np.tri(len(squares), dtype=bool).T[..., None]
-    return jnp.maximum(squares, _DIP * jnp.where(earlier, materialise(squares)[:, None], 0.0).max(axis=0))
+    return jnp.maximum(squares, _DIP * _running_max(squares))
+
+
+def _running_max(values: Array) -> Array:
+    earlier = np.tri(len(values), dtype=bool).T[..., None]
+    return jnp.where(earlier, materialise(values)[:, None], 0.0).max(axis=0)

@@ -31,13 +31,15 @@ def safety_factor(terms: Terms) -> Array:
     return factor * jnp.where(turns, FACTORS.turns, 1.0) / jnp.maximum(terms.spot / 1.7, 1.0)
 
 
-def in_period(solved: SolvedPeriod, beside_boundary: Array, at_end: Reach, terms: Terms) -> Array:
+def in_period(
+    solved: SolvedPeriod, beside_boundary: Array, at_end: Reach, terms: Terms, points: int
+) -> Array:
     """All that one period adds, given the error of its boundary and the reach at its end."""
     sign, totals = terms.sign, solved.period.totals()
     nearest = sign * least(sign * (solved.boundary.origin + solved.boundary.offsets))
     # A boundary that is far from solved may belong as much as half way to the strike.
     levels = jnp.stack([nearest, nearest / 2])
-    chance, at_most = jnp.maximum(solved.reach.beyond(sign, levels), at_end.beyond(sign, levels))
+    chance, at_most = solved.reach.beyond_until(at_end, sign, levels)
     unsolved = beside_boundary / (_UNSOLVED * abs(terms.earned_and_forgone(*totals[:2])[0]) + 1e-30)
     chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
@@ -49,8 +51,22 @@ def in_period(solved: SolvedPeriod, beside_boundary: Array, at_end: Reach, terms
     if terms.dividends.fractions is not None:
         climbs |= (sign < 0) & (terms.drop(terms.ex_dates > solved.period.start).kept < 1)
     beside_boundary *= jnp.where(climbs, FACTORS.climbing / len(solved.boundary.offsets) ** 2, 1.0)
-    window = chance * (beside_boundary + steps) + _second_boundary(solved, terms)
+    window = chance * (beside_boundary + steps + _thin_layer(solved, terms, points)) + _second_boundary(
+        solved, terms
+    )
     return jnp.where(solved.is_window, window, _exercise_near_zero(solved, at_end, terms))
+
+
+def _thin_layer(solved: SolvedPeriod, terms: Terms, points: int) -> Array:
+    """From the few `points` behind a node. A drift of many deviations parts a path from the boundary at once.
+
+    A stretch takes the points further from that moment. The form is fitted to the rule's error on Φ(−a √t).
+    """
+    (rate, paying, variance), stretch = solved.period.totals(), solved.boundary.stretch
+    pace = abs(rate - paying) / jnp.sqrt(variance + 1e-18) + (0.0 if stretch is None else stretch)
+    earned, forgone = terms.earned_and_forgone(rate, paying)
+    gain = abs(earned - forgone * exp(-terms.sign * solved.boundary.first))
+    return FACTORS.thin_layer / points**2 * gain * jnp.minimum(pace / points, 1.5) ** points
 
 
 def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Array:

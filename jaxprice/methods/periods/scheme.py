@@ -104,6 +104,7 @@ class PeriodFactors(NamedTuple):
     wild: float = 6.0
     turns: float = 2.0
     unresolved_boundary: float = 0.04
+    thin_layer: float = 0.05
     climbing: float = 400.0
     rough_premium: float = 0.01
     small_steps: float = 0.007

@@ -103,7 +103,9 @@ class Sweep:
         solved, beside, unsuited = solve_period(value, end, terms, self.scheme, outcome and outcome.solved)
         if outcome:
             return state._replace(solved=solved, error=outcome.error)
-        error = errors.in_period(*lax.stop_gradient((solved, beside, state.solved.reach, terms)))
+        error = errors.in_period(
+            *lax.stop_gradient((solved, beside, state.solved.reach, terms)), self.scheme.points
+        )
         return state._replace(solved=solved, error=state.error + error + unsuited)
 
     def read(self, state: State, terms: Terms) -> tuple[Array, Array]:

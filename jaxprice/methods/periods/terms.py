@@ -272,6 +272,15 @@ class Reach(NamedTuple):
         below = self.below(x)
         return jnp.where(sign > 0, 1 - below, below)
 
+    def beyond_until(self, later: "Reach", sign: Array, x: Array) -> Array:
+        """The greatest such chance from this date to a `later` one. If the drift leads away, it comes between."""
+        first, last = (sign * (log(exp(x) + at.paid) - at.mean) for at in (self, later))
+        variance, added = self.deviation**2, jnp.maximum(later.deviation**2 - self.deviation**2, 1e-30)
+        closest = jnp.clip(first / jnp.maximum(last - first, 1e-30) - 2 * variance / added, 0.0, 1.0)
+        between = (first + closest * (last - first)) / jnp.sqrt(variance + closest * added)
+        distance = jnp.minimum(between, jnp.minimum(first / self.deviation, last / later.deviation))
+        return materialise(normal_cdf(materialise(-distance), 3))
+
     def between(self, lower: Array, upper: Array) -> Array:
         below = self.below(jnp.stack([lower, upper]))
         return below[1] - below[0]

@@ -1,0 +1,156 @@
+"""Breeds the contracts on which the default differs most from "high", under each law and with dividends.
+
+A climb stops at the first peak. Here the worst contract of each neighbourhood lives on and has offspring, so
+a narrow fault is found from far away. The draws favour what is hard: a spot beside the boundary, a yield all
+but equal to the rate, and tiny rates.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxprice as jp
+from experiments.benchmarks.harness import table
+
+_GENES = {
+    **{"kind": 9.0, "maturity": 1.0, "vol": 1.0, "spot": 0.5, "rate": 0.5, "paying": 1.0, "tiny": 0.2},
+    **{"gap": 0.3, "first": 1.0, "second": 0.3, "third": 0.3},
+}
+"""Each is a number from 0 to 1, with its weight in a distance. The last three are the model's own."""
+_NEIGHBOURHOOD = 0.15
+_LITTER = 25
+_GRID = jp.FiniteDifference(nodes=1600, steps=600)
+
+Inputs = tuple[jp.Option, jp.Market, jp.Model]
+
+
+def _log(gene: np.ndarray, low: float, high: float) -> np.ndarray:
+    return low * (high / low) ** gene
+
+
+def _barrier(gene: np.ndarray) -> np.ndarray:
+    """A share of the spot or the strike, which for half of the draws is near one."""
+    return np.where(gene < 0.5, 0.02 + 1.95 * gene, 1 - _log(2 * gene - 1, 0.001, 0.5))
+
+
+LAWS: dict[str, tuple[int, Callable[..., jp.Model]]] = {
+    "black_scholes": (20_000, lambda g, vol, spot: jp.BlackScholes(vol=vol)),
+    "cev": (3_000, lambda g, vol, spot: jp.CEV(vol=vol, at_spot=spot, beta=6 * g.first - 2)),
+    "jdcev": (
+        2_000,
+        lambda g, vol, spot: jp.JDCEV(
+            vol=vol, at_spot=spot, beta=4 * g.first - 2, hazard_base=0.1 * g.second, hazard_slope=g.third
+        ),
+    ),
+    "absorbing_lognormal": (
+        10_000,
+        lambda g, vol, spot: jp.AbsorbingLognormal(vol=vol, barrier=spot.clip(max=100) * _barrier(g.first)),
+    ),
+    "absorbing_gaussian": (5_000, lambda g, vol, spot: jp.AbsorbingGaussian(vol=vol, at_spot=spot)),
+    "residual_volatility": (
+        5_000,
+        lambda g, vol, spot: jp.ResidualVolatility(residual_variance=(vol * spot) ** 2),
+    ),
+    "bachelier": (10_000, lambda g, vol, spot: jp.Bachelier(normal_vol=vol * spot)),
+}
+"""The size of a generation, and the model."""
+DIVIDENDS = {"cash": "amounts", "proportional": "fractions"}
+_WITH_SCHEDULES = 1_000
+
+
+def contracts(case: str, genes: np.ndarray) -> Inputs:
+    g = SimpleNamespace(**dict(zip(_GENES, genes, strict=True)))
+    kind, vol, spot = np.where(g.kind < 0.5, -1.0, 1.0), _log(g.vol, 0.03, 1.5), _log(g.spot, 50, 200)
+    rate, off = 0.13 * g.rate - 0.01, 4 * g.paying - 3
+    paying = np.where(off < -1, 0.24 * g.paying, rate * (1 + np.sign(off) * _log(abs(off), 1e-4, 1)))
+    shrunk = _log((5 * g.tiny - 4).clip(0), 1, 1e-3)
+    rate, paying = rate * shrunk, paying.clip(0, 0.12) * shrunk
+    if case == "residual_volatility":
+        rate, paying = abs(rate), np.minimum(paying, abs(rate))
+    option = jp.Option(kind=kind, strike=100.0, maturity=_log(g.maturity, 0.002, 10 if case in LAWS else 3))
+    market = jp.Market(spot=spot, rate=rate, dividend_yield=paying)
+    if case == "curves":
+        times, bends = option.maturity[:, None] * [0.3, 0.6, 1.0], np.array([-1.0, 0.3, 0.5])
+        curves = (
+            jp.Curve(times=times, values=level[:, None] * (1 + most * (2 * gene[:, None] - 1) ** 3 * bends))
+            for level, gene, most in [(rate, g.first, 0.5), (paying, g.second, 0.5), (vol, g.third, 0.15)]
+        )
+        return (
+            option,
+            market.replace(rate=next(curves), dividend_yield=next(curves)),
+            jp.BlackScholes(vol=next(curves)),
+        )
+    if case in DIVIDENDS:
+        times = (g.first * option.maturity)[:, None] + _log(g.second, 0.08, 1)[:, None] * np.arange(4)
+        sizes = _log(g.third, 5e-4, 0.05) * (spot if case == "cash" else 1.0)
+        dividends = jp.Dividends(times=times, **{DIVIDENDS[case]: np.tile(sizes[:, None], 4)})
+        return option, market.replace(dividends=dividends), jp.BlackScholes(vol=vol)
+    model = LAWS[case][1](g, vol, spot)
+    critical = jp.valuation(option, market, model, jp.IntegralEquation()).critical_spot
+    beside = critical * np.exp(-kind * vol * np.sqrt(option.maturity) * _log((g.gap - 0.3) / 0.7, 0.003, 2))
+    moved = (g.gap > 0.3) & (beside > np.maximum(model.floor, 1)) & (beside < 2000)
+    return option, market.replace(spot=np.where(moved, beside, spot)), model
+
+
+def _size(inputs: Inputs) -> np.ndarray:
+    """What an error is a fraction of."""
+    _, market, model = inputs
+    return np.maximum(market.spot, np.maximum(getattr(model, "normal_vol", 0.0) / 0.35, 100))
+
+
+def differences(case: str, genes: np.ndarray) -> np.ndarray:
+    """A law's rows that would go to the grid count for nothing."""
+    inputs, method = contracts(case, genes), jp.IntegralEquation if case in LAWS else jp.Auto
+    return np.nan_to_num(abs(jp.price(*inputs, method()) - jp.price(*inputs, method("high"))) / _size(inputs))
+
+
+def _survivors(genes: np.ndarray, heights: np.ndarray, count: int) -> np.ndarray:
+    """The highest rows, of which no two are neighbours."""
+    places, kept = genes.T * list(_GENES.values()), list[int]()
+    left = np.argsort(-heights)[: 20 * count]
+    while len(left) and len(kept) < count:
+        kept.append(left[0])
+        left = left[np.linalg.norm(places[left] - places[left[0]], axis=1) > _NEIGHBOURHOOD]
+    return np.array(kept)
+
+
+def breed(case: str, generations: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """The genes that survive, the worst first, and their differences."""
+    random, size = np.random.default_rng(seed), LAWS[case][0] if case in LAWS else _WITH_SCHEDULES
+    genes, heights = np.empty((len(_GENES), 0)), np.empty(0)
+    born = random.random((len(_GENES), 4 * size))
+    for _ in range(generations):
+        genes, heights = np.hstack([genes, born]), np.append(heights, differences(case, born))
+        kept = _survivors(genes, heights, size // _LITTER)
+        genes, heights = genes[:, kept], heights[kept]
+        parents = random.choice(genes, size, axis=1)
+        changes = random.normal(size=parents.shape) * (random.random(parents.shape) < 0.6)
+        born = (parents + changes * _log(random.random(size), 0.002, 0.12)).clip(1e-9, 1 - 1e-9)
+    return genes, heights
+
+
+def stress(case: str, generations: int, seed: int) -> list[Any]:
+    """The worst rows are then checked against their brackets or, with dividends, a fine grid."""
+    genes, heights = breed(case, generations, seed)
+    inputs = contracts(case, genes[:, :20])
+    price = jp.price(*inputs)
+    lower, upper = jp.bracket(*inputs)[:2] if case in LAWS else (jp.price(*inputs, _GRID),) * 2
+    errors = np.nan_to_num(np.maximum(price - upper, lower - price) / _size(inputs))
+    print(case, *jax.tree.map(lambda x: x[errors.argmax()] if np.ndim(x) else x, inputs), flush=True)
+    return [case, f"{heights[0]:.1e}", f"{errors.max():.1e}"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=[*LAWS, *DIVIDENDS, "curves"])
+    parser.add_argument("--generations", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore")  # Some rows have no price.
+    rows = [stress(case, given.generations, given.seed) for case in given.cases]
+    table(["Case", 'From "high"', "From the bracket or grid"], rows)
