@@ -158,7 +158,7 @@ def _unmatched(step: _LastStep, earlier_move: Array, mismatch: Mismatch) -> Arra
     """Bounds the part of the gap in value matching that the step left open.
 
     The Jacobian holds only at the root, so that part grows with the distance from it, and is all of the gap
-    if the steps have stopped shrinking. Sides that are far apart in ratio may both be too small to show a gap.
+    if the steps have stopped shrinking. Sides that are far apart in ratio may be too small to show a gap.
     """
     distance = jnp.maximum(mismatch.ratio, jnp.minimum(step.level_move / step.deviation, 1.0))
     left = FACTORS.unmatched * distance + jnp.minimum(step.level_move / (earlier_move + 1e-30), 1.0) ** 2

@@ -35,26 +35,52 @@ def in_period(
     solved: SolvedPeriod, beside_boundary: Array, at_end: Reach, terms: Terms, points: int
 ) -> Array:
     """All that one period adds, given the error of its boundary and the reach at its end."""
-    sign, totals = terms.sign, solved.period.totals()
-    nearest = sign * least(sign * (solved.boundary.origin + solved.boundary.offsets))
-    # A boundary that is far from solved may belong as much as half way to the strike.
-    levels = jnp.stack([nearest, nearest / 2])
-    chance, at_most = solved.reach.beyond_until(at_end, sign, levels)
+    sign, totals, boundary = terms.sign, solved.period.totals(), solved.boundary
+    nearest, deviation = (
+        sign * least(sign * (boundary.origin + boundary.offsets)),
+        jnp.sqrt(totals[2] + 1e-18),
+    )
+    # A boundary that is far from solved may belong half way to the strike, and swing between its nodes.
+    swing = jnp.maximum(total(abs(boundary.series()[len(boundary.offsets) // 2 :])) - deviation, 0.0)
+    levels = jnp.stack([nearest, nearest / 2 - sign * swing])
+    chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
     unsolved = beside_boundary / (_UNSOLVED * abs(terms.earned_and_forgone(*totals[:2])[0]) + 1e-30)
     chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
-    at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([solved.boundary.first, nearest]))
+    at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([boundary.first, nearest]))
     steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
-    # Under a yield or a proportional dividend an arriving boundary turns sharply at its top, where the last
-    # of a few terms understate the rest.
-    climbs = (solved.value.wait.time > 0) & (solved.value.wait.tilt > 0)
-    if terms.dividends.fractions is not None:
-        climbs |= (sign < 0) & (terms.drop(terms.ex_dates > solved.period.start).kept < 1)
-    beside_boundary *= jnp.where(climbs, FACTORS.climbing / len(solved.boundary.offsets) ** 2, 1.0)
-    window = chance * (beside_boundary + steps + _thin_layer(solved, terms, points)) + _second_boundary(
-        solved, terms
+    beside_boundary *= _doubt_of_turn(solved, terms, sign * (boundary.origin - nearest) / deviation)
+    window = chance * (beside_boundary + steps + _thin_layer(solved, terms, points))
+    return jnp.where(
+        solved.is_window, window + _second_boundary(solved, terms), _exercise_near_zero(solved, at_end, terms)
     )
-    return jnp.where(solved.is_window, window, _exercise_near_zero(solved, at_end, terms))
+
+
+def _doubt_of_turn(solved: SolvedPeriod, terms: Terms, rise: Array) -> Array:
+    """A factor for a boundary that turns sharply at its top, where its last terms understate the rest.
+
+    It does so if it arrives under a yield or a proportional dividend, or has a `rise` of many deviations
+    before a pillar.
+    """
+    wait = solved.value.wait
+    climbs = (wait.time > 0) & (wait.tilt > 0)
+    if terms.dividends.fractions is not None:
+        climbs |= (terms.sign < 0) & (terms.drop(terms.ex_dates > solved.period.start).kept < 1)
+    leap = jnp.where(wait.time > 0, 1.0, jnp.clip(FACTORS.leap * rise, 1.0, 20.0))
+    return jnp.where(climbs, FACTORS.climbing / len(solved.boundary.offsets) ** 2, leap)
+
+
+def _furthest(solved: SolvedPeriod, at_end: Reach, terms: Terms) -> Reach:
+    """As if each curve kept, all through the period, the level that best helps the price into the money."""
+    period = solved.period
+    if all(curve.dates is None for curve in terms.curves):
+        return at_end
+    rate, paying, variance = (
+        curve.extremes(period.start, period.end) * period.length - usual
+        for curve, usual in zip(terms.curves, period.totals(), strict=True)
+    )
+    shift = jnp.where(terms.sign > 0, rate[1] - paying[0], rate[0] - paying[1])
+    return Reach(at_end.paid, at_end.mean + shift, jnp.sqrt(at_end.deviation**2 + abs(variance[1])))
 
 
 def _thin_layer(solved: SolvedPeriod, terms: Terms, points: int) -> Array:
@@ -69,6 +95,15 @@ def _thin_layer(solved: SolvedPeriod, terms: Terms, points: int) -> Array:
     return FACTORS.thin_layer / points**2 * gain * jnp.minimum(pace / points, 1.5) ** points
 
 
+def least_gain(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Array:
+    """What exercise at `boundary` would gain over the period, if each curve kept its worst level."""
+    period = solved.period
+    earned, forgone = terms.earned_and_forgone(
+        *(curve.extremes(period.start, period.end) for curve in (terms.rate, terms.dividend_yield))
+    )
+    return period.length * (earned[0] - forgone[1] * exp(-terms.sign * boundary))
+
+
 def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Array:
     """From taking each curve as a polynomial. A holder at `boundary` could time exercise by its steps."""
     period = solved.period
@@ -79,9 +114,8 @@ def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Arr
         for curve, powers in zip(terms.curves, period.curves, strict=True)
     )
     totals = period.totals()
-    earned, forgone = terms.earned_and_forgone(*totals[:2])
-    price = exp(-terms.sign * boundary)
-    gain = jnp.maximum(earned - forgone * price, 0.02 * earned) + 1e-30
+    earned, price = terms.earned_and_forgone(*totals[:2])[0], exp(-terms.sign * boundary)
+    gain = jnp.maximum(least_gain(solved, terms, boundary), 0.02 * earned) + 1e-30
     of_earned, of_forgone = terms.earned_and_forgone(rate, paying)
     relative = ((of_earned + of_forgone * price**2) / gain**2 + variance / totals[2] ** 2) * period.length**2
     degree = max(len(powers) for powers in period.curves)

@@ -106,13 +106,14 @@ class PeriodFactors(NamedTuple):
     unresolved_boundary: float = 0.04
     thin_layer: float = 0.05
     climbing: float = 400.0
+    leap: float = 0.7
     rough_premium: float = 0.01
-    small_steps: float = 0.007
+    small_steps: float = 0.014
     large_steps: float = 0.6
     nearest_steps: float = 0.25
     second_boundary: float = 0.4
     near_zero: float = 0.3
-    cap: float = 0.001
+    cap: float = 0.02
     last_terms: float = 0.01
     slow_terms: float = 0.05
     narrow_law: float = 0.6

@@ -116,7 +116,7 @@ class Sweep:
         if not self.early:
             return value, safety_factor * error
         # A spot near the boundary starts to gain within a short time, so the points crowd there.
-        rate, paying, variance = solved.period.totals()
+        variance = solved.period.totals()[2]
         gap = sign * (solved.boundary.first - x)
         crowding = lax.stop_gradient(jnp.clip(jnp.sqrt(variance) / abs(gap), 1.0, 3e3))
         gain, rough = premium(
@@ -125,16 +125,17 @@ class Sweep:
         deep, at_zero = solved.value.held_lines(solved.period)
         beyond = deep[0] + deep[1] * terms.spot
         beyond = jnp.where((sign < 0) & (at_zero < beyond), at_zero, beyond)
-        value = jnp.where(solved.is_window, jnp.where(gap > 0, value + gain[0], beyond), value)
         payoff = sign * (terms.spot - 1)
+        # Kim and Yu's formula gives the payoff beyond a true boundary.
+        forfeited = jnp.maximum(value + gain[0] - jnp.maximum(beyond, payoff), 0.0)
+        value = jnp.where(solved.is_window, jnp.where(gap > 0, value + gain[0], beyond), value)
         error += jnp.where(
             solved.is_window,
-            (gap > 0) * rough[0],
+            jnp.where(gap > 0, rough[0], forfeited),
             solved.layer * exp(-abs(value - payoff) / (solved.layer + 1e-30)),
         )
         # A spot well beyond the boundary is exercised, even if a small error has moved the boundary.
-        earned, forgone = terms.earned_and_forgone(rate, paying)
-        margin = (earned - forgone * exp(-sign * solved.boundary.first)) * gap**2 / variance
+        margin = errors.least_gain(solved, terms, solved.boundary.first) * gap**2 / variance
         error = jnp.where(
             solved.is_window & (gap < 0) & (payoff > value) & (error < jnp.minimum(margin / 4, 1e-4)),
             0.0,

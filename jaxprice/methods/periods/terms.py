@@ -273,7 +273,7 @@ class Reach(NamedTuple):
         return jnp.where(sign > 0, 1 - below, below)
 
     def beyond_until(self, later: "Reach", sign: Array, x: Array) -> Array:
-        """The greatest such chance from this date to a `later` one. If the drift leads away, it comes between."""
+        """The greatest such chance up to a `later` date. It comes in between if the drift leads away."""
         first, last = (sign * (log(exp(x) + at.paid) - at.mean) for at in (self, later))
         variance, added = self.deviation**2, jnp.maximum(later.deviation**2 - self.deviation**2, 1e-30)
         closest = jnp.clip(first / jnp.maximum(last - first, 1e-30) - 2 * variance / added, 0.0, 1.0)

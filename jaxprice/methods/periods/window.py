@@ -181,7 +181,8 @@ def solve(
         mismatch, jacobian, lost = equation(offsets)
         move = jnp.clip(-linear.solve(jacobian, mismatch), -_STRIDE * deviation, _STRIDE * deviation)
         # A step leaves an error that is quadratic in the mismatch and in the move.
-        left = -least(-lost * jnp.minimum(mismatch**2 + (move / deviation) ** 2, 1.0))
+        greater = lost * quick_exp(jnp.maximum(mismatch, 0.0))
+        left = -least(-greater * jnp.minimum(mismatch**2 + (move / deviation) ** 2, 1.0))
         # A boundary that falls away fast enough meets the equation with next to nothing on either side.
         most = -least(-lost)
         left = jnp.where(lost[-1] < _FALLEN * most, most, left)
