@@ -145,6 +145,11 @@ OTHER_LAWS = {
         (3.3557918, 335.83052, 0.00013939581, 0.00013944133),
         jp.CEV(vol=0.42118522, at_spot=137.0226, beta=-1.460285),
     ),
+    "earns much": (
+        "put",
+        (8.8569072, 104.08305, 0.11781752, 0.0),
+        jp.CEV(vol=0.12650201, at_spot=104.08305, beta=-2.0),
+    ),
     "strong drift": (
         "put",
         (6.5728516, 99.894978, 0.11082826, 0.00032370351),
@@ -189,10 +194,11 @@ def test_a_boundary_that_turns_before_a_dividend_keeps_the_promise():
         ((3.0, 98.561963, 0.11687983, 0.00278732, 0.07297134), [2.9685463], 0.225527),
         ((3.0, 100.47759, 0.12, 0.00540997, 0.06711111), [3.0], 0.147481),
         ((2.9610708, 80.707183, 0.00105419, 0.00067014, 0.89132842), [2.61769, 2.9605226], 0.455259),
+        ((0.30183377, 60.144989, 0.01138972, 0.01922228, 0.10259554), [0.1449459, 0.2249673], 0.076856),
     ],
-    ids=["drift leads away", "at expiry", "ruin"],
+    ids=["drift leads away", "at expiry", "ruin", "an older bend"],
 )
-def test_long_puts_with_dividends_keep_the_promise(terms, date, cash):
+def test_puts_with_dividends_keep_the_promise(terms, date, cash):
     option, market = _puts(*terms[:4])
     market = market.replace(dividends=jp.Dividends(times=date, amounts=[cash] * len(date)))
     inputs = option, market, jp.BlackScholes(vol=terms[4])

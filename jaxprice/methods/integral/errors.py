@@ -33,7 +33,7 @@ class CheckFactors(NamedTuple):
     unresolved: float = 0.001
     held_back: float = 0.003
     off_strike: float = 4.5
-    near_end: float = 0.33
+    near_end: float = 0.45
     barrier: float = 2.0
     runaway: float = 0.75
     falling_vol: float = 6.0
@@ -46,6 +46,7 @@ class CheckFactors(NamedTuple):
     pace: float = 1.25
     escape: float = 1 / 0.6
     skew: float = 1 / 1.5
+    earning: float = 3.0
     roughness: float = 1 / 0.03
 
 
@@ -211,11 +212,15 @@ def fixed_points_suffice(coordinates: Coordinates, today: Array, scheme: Scheme)
 
 
 def law_is_gentle(c: Contracts) -> Any:
-    """A short quadrature cannot follow a law that has much of its mass near zero or infinity."""
+    """A short quadrature cannot follow a law that has much of its mass near zero or infinity.
+
+    What it misses counts for more where exercise earns much.
+    """
     if c.model.closed_form or c.model.elasticity is None:
         return True
     variance = c.model.variance(c.now, c.strike, c.rate - c.dividend_yield) * c.maturity
-    return (FACTORS.skew * c.model.elasticity) ** 2 * variance < c.strike**2
+    weight = FACTORS.skew**2 + FACTORS.earning * c.earned * c.maturity
+    return weight * c.model.elasticity**2 * variance < c.strike**2
 
 
 def survival_is_resolved(c: Contracts) -> Array:
@@ -251,7 +256,7 @@ def beside_boundary(coordinates: Coordinates, boundary: Boundary, spot: Array) -
         fall = c.sign * c.model.elasticity * coordinates.vol(coordinates.log_strike) * jnp.sqrt(c.maturity)
         skewed += jnp.where(
             fall > 0,
-            FACTORS.falling_vol * (fall + 3 * fall**3),
+            FACTORS.falling_vol * (fall + 4 * fall**3),
             FACTORS.runaway * jnp.minimum(depth, 12.0) ** 3,
         )
         skewed += FACTORS.wild * jnp.minimum(abs(fall), 2.0) ** 8 * c.maturity / span

@@ -139,8 +139,7 @@ def _exercised(
     lower, upper = (jnp.where(found, jnp.where(put, *ends), FAR) for ends in ((far, joint), (joint, far)))
     pieces = piecewise.with_line(value.pieces, lower, jnp.where(upper > lower, upper, lower), *payoff)
 
-    fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
-    kinks = Kinks(jnp.where(fresh, ends, value.kinks.centres), jnp.where(fresh, 0.0, value.kinks.variances))
+    kinks = value.kinks.after_exercise(sign, found, near, bounded, far)
     exercise = Exercise(near, 1.0 * (found & ~first.happens), jnp.where(known, 0.0, abs(region.near_slope)))
     overdue = found & ~solved.is_window & (terms.american > 0) & (put | ~drop.happens)
     missed = jnp.where(overdue, errors.late_opening(exercise, solved, terms), 0.0)

@@ -13,11 +13,15 @@ from jaxprice.numerics.piecewise import FAR, Piecewise
 from jaxprice.xla.elementary import exp, log
 from jaxprice.xla.fusion import materialise
 
+_APART = 4.0
+"""In standard deviations."""
+
 
 class Kinks(NamedTuple):
     """Where the value bends, in ln S, and the variance that has smoothed each bend since it was a kink.
 
-    They are the strike, and the near and the far end of the latest exercise region.
+    They are the strike, and the near and the far end of the latest exercise region. If it has no far end, the
+    third is an older near end that is apart from the others.
     """
 
     centres: Array
@@ -27,6 +31,14 @@ class Kinks(NamedTuple):
     def latest(self) -> tuple[Array, Array]:
         """The near end."""
         return self.centres[1], self.variances[1]
+
+    def after_exercise(self, sign: Array, found: Array, near: Array, bounded: Array, far: Array) -> "Kinks":
+        """With a new region, in the rows where one was `found`. It has a `far` end if it is `bounded`."""
+        (strike, older, _), widths = self.centres, _APART * jnp.sqrt(self.variances)
+        apart = found & (sign * (near - older) > widths[1]) & (sign * (older - strike) > widths[0])
+        centres, variances = (jnp.stack([x[0], x[1], jnp.where(apart, x[1], x[2])]) for x in self)
+        fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
+        return Kinks(jnp.where(fresh, ends, centres), jnp.where(fresh, 0.0, variances))
 
 
 class Exercise(NamedTuple):
