@@ -1,4 +1,4 @@
-"""Breeds the contracts on which the default differs most from "high", under each law and with dividends.
+"""Breeds the contracts on which the default differs most from "high", under each law and with each schedule.
 
 A climb stops at the first peak. Here the worst contract of each neighbourhood lives on and has offspring, so
 a narrow fault is found from far away. The draws favour what is hard: a spot beside the boundary, a yield all
@@ -59,7 +59,7 @@ LAWS: dict[str, tuple[int, Callable[..., jp.Model]]] = {
     "bachelier": (10_000, lambda g, vol, spot: jp.Bachelier(normal_vol=vol * spot)),
 }
 """The size of a generation, and the model."""
-DIVIDENDS = {"cash": "amounts", "proportional": "fractions"}
+SCHEDULES = "cash", "proportional", "events", "bermudan", "curves"
 _WITH_SCHEDULES = 1_000
 
 
@@ -74,27 +74,38 @@ def contracts(case: str, genes: np.ndarray) -> Inputs:
         rate, paying = abs(rate), np.minimum(paying, abs(rate))
     option = jp.Option(kind=kind, strike=100.0, maturity=_log(g.maturity, 0.002, 10 if case in LAWS else 3))
     market = jp.Market(spot=spot, rate=rate, dividend_yield=paying)
-    if case == "curves":
-        times, bends = option.maturity[:, None] * [0.3, 0.6, 1.0], np.array([-1.0, 0.3, 0.5])
-        curves = (
-            jp.Curve(times=times, values=level[:, None] * (1 + most * (2 * gene[:, None] - 1) ** 3 * bends))
-            for level, gene, most in [(rate, g.first, 0.5), (paying, g.second, 0.5), (vol, g.third, 0.15)]
-        )
-        return (
-            option,
-            market.replace(rate=next(curves), dividend_yield=next(curves)),
-            jp.BlackScholes(vol=next(curves)),
-        )
-    if case in DIVIDENDS:
-        times = (g.first * option.maturity)[:, None] + _log(g.second, 0.08, 1)[:, None] * np.arange(4)
-        sizes = _log(g.third, 5e-4, 0.05) * (spot if case == "cash" else 1.0)
-        dividends = jp.Dividends(times=times, **{DIVIDENDS[case]: np.tile(sizes[:, None], 4)})
-        return option, market.replace(dividends=dividends), jp.BlackScholes(vol=vol)
+    if case not in LAWS:
+        return _scheduled(case, g, (option, market, jp.BlackScholes(vol=vol)))
     model = LAWS[case][1](g, vol, spot)
     critical = jp.valuation(option, market, model, jp.IntegralEquation()).critical_spot
     beside = critical * np.exp(-kind * vol * np.sqrt(option.maturity) * _log((g.gap - 0.3) / 0.7, 0.003, 2))
     moved = (g.gap > 0.3) & (beside > np.maximum(model.floor, 1)) & (beside < 2000)
     return option, market.replace(spot=np.where(moved, beside, spot)), model
+
+
+def _scheduled(case: str, g: SimpleNamespace, plain: Inputs) -> Inputs:
+    """With up to four dates; or with curves whose forward levels may double, or fall to nothing."""
+    option, market, model = plain
+    times = (g.first * option.maturity)[:, None] + _log(g.second, 0.08, 1)[:, None] * np.arange(4)
+    sizes = np.tile(_log(g.third, 5e-4, 0.05)[:, None], 4)
+
+    def curve(level: np.ndarray, gene: np.ndarray, most: float) -> jp.Curve:
+        bends = np.outer(most * (2 * gene - 1) ** 3, [-1.0, 0.3, 0.5])
+        return jp.Curve(times=np.outer(option.maturity, [0.3, 0.6, 1.0]), values=level[:, None] * (1 + bends))
+
+    if case == "cash":
+        market = market.replace(dividends=jp.Dividends(times=times, amounts=sizes * market.spot[:, None]))
+    elif case == "proportional":
+        market = market.replace(dividends=jp.Dividends(times=times, fractions=sizes))
+    elif case == "events":
+        model = model.replace(events=jp.Events(times=times, moves=4 * sizes))
+    elif case == "bermudan":
+        option = option.replace(exercise="bermudan", exercise_times=times)
+    else:
+        rate, paying = curve(market.rate, g.first, 0.5), curve(market.dividend_yield, g.second, 0.5)
+        market = market.replace(rate=rate, dividend_yield=paying)
+        model = model.replace(vol=curve(model.vol, g.third, 0.15))
+    return option, market, model
 
 
 def _size(inputs: Inputs) -> np.ndarray:
@@ -135,7 +146,7 @@ def breed(case: str, generations: int, seed: int) -> tuple[np.ndarray, np.ndarra
 
 
 def stress(case: str, generations: int, seed: int) -> list[Any]:
-    """The worst rows are then checked against their brackets or, with dividends, a fine grid."""
+    """The worst rows are then checked against their brackets or, with a schedule, a fine grid."""
     genes, heights = breed(case, generations, seed)
     inputs = contracts(case, genes[:, :20])
     price = jp.price(*inputs)
@@ -147,7 +158,7 @@ def stress(case: str, generations: int, seed: int) -> list[Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=[*LAWS, *DIVIDENDS, "curves"])
+    parser.add_argument("cases", nargs="*", default=[*LAWS, *SCHEDULES])
     parser.add_argument("--generations", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()

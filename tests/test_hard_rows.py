@@ -205,6 +205,13 @@ def test_puts_with_dividends_keep_the_promise(terms, date, cash):
     np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
 
 
+def test_a_call_whose_spot_is_at_the_end_of_a_wide_panel():
+    option, market = _puts(0.75582993, 105.95458, 0.092794239, 0.005346115)
+    market = market.replace(dividends=jp.Dividends(times=[1e-9, 0.4840889], amounts=[0.256785] * 2))
+    inputs = option.replace(kind="call"), market, jp.BlackScholes(vol=0.05440448)
+    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
+
+
 CURVES = [  # Kind, maturity and spot; then the rate, yield and volatility at three pillars, in percent
     # The boundary is far beyond a spot that it has passed by expiry.
     (

@@ -14,6 +14,8 @@ from jaxprice.xla.sums import least, total
 
 _UNSOLVED = 0.02
 """Of the interest that a period earns."""
+_END = 0.1
+"""The share of a panel in which a bend at its very end is felt."""
 
 
 def safety_factor(terms: Terms) -> Array:
@@ -178,9 +180,10 @@ def in_panels(
     chances = below[1:] - below[:-1]
     narrowness = jnp.minimum((edges[1:] - edges[:-1]) / (10 * reach.deviation), 1.0)
     ends = pieces.on_each_piece(jnp.stack([pieces.edges[:-1], pieces.edges[1:]]))
-    inside = _left_out_terms(series, chances[1:-1], narrowness) + _gaps_between(
-        ends[:, 2:-1], chances[1:-1], narrowness
-    )
+    reaches = _END * (edges[1:] - edges[:-1])
+    close = reach.between(edges[1:-1] - reaches[:-1], edges[1:-1] + reaches[1:])
+    inside = _left_out_terms(series, chances[1:-1], narrowness)
+    inside += _gaps_between(ends[:, 2:-1], chances[1:-1], narrowness, close)
     return inside + _gaps_at_the_ends(pieces, ends, chances, solved.is_window, terms.sign, drop)
 
 
@@ -196,10 +199,13 @@ def _left_out_terms(series: Array, chances: Array, narrowness: Array) -> Array:
     return total(chances * last * (FACTORS.last_terms * fall + slow + narrow))
 
 
-def _gaps_between(ends: Array, chances: Array, narrowness: Array) -> Array:
-    """From a bend at the very end of a wide panel, which its nodes miss but its neighbour shows."""
+def _gaps_between(ends: Array, chances: Array, narrowness: Array, close: Array) -> Array:
+    """From a bend at the very end of a wide panel, which its nodes miss but its neighbour shows.
+
+    `close` is the chance of being at the end of either.
+    """
     seen, near = FACTORS.narrow_gaps * chances * narrowness**4, jnp.minimum(chances[1:], chances[:-1])
-    weights = FACTORS.gaps * near + (seen[1:] + seen[:-1]) * jnp.minimum(1e3 * near, 1.0)
+    weights = FACTORS.gaps * near + (seen[1:] + seen[:-1]) * jnp.minimum(jnp.maximum(1e3 * near, close), 1.0)
     return total(abs(ends[0, 1:] - ends[1, :-1]) * weights)
 
 
