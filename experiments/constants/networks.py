@@ -64,7 +64,7 @@ def solved(model: type, size: int, seed: int) -> Examples:
     def solve(c: Contracts) -> tuple[Array, ...]:
         coordinates = Coordinates(c)
         found = solver.solve_fixed(coordinates, scheme, c.exercises_early)
-        deviation = coordinates.start_vol * jnp.sqrt(c.maturity) * _TIMES
+        deviation = coordinates.deviation * _TIMES
         shape = jnp.log(jnp.sqrt(found.boundary.squares) / deviation)
         # The more that exercise earns, the more the price depends on the boundary.
         gain = (

@@ -120,7 +120,8 @@ def main() -> None:
     gc.set_threshold(100_000)
     _spare_pandas()
     # Under `python -u` the stream is raw, and a write that is cut short would pass for a whole one.
-    sys.stdout = open(sys.stdout.fileno(), "w", encoding=sys.stdout.encoding, closefd=False)  # noqa: SIM115
+    out = sys.stdout
+    sys.stdout = open(out.fileno(), "w", encoding=out.encoding, errors=out.errors, closefd=False)  # noqa: SIM115
     code = run(sys.argv[1:])
     try:
         sys.stdout.flush()

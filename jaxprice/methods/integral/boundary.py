@@ -43,6 +43,8 @@ class Coordinates:
         self.law = c.model.law(c.rate, c.dividend_yield)
         self.log_strike, self.start = materialise((self.level_of(c.strike), self.level_of(c.expiry_boundary)))
         self.start_vol = self.vol(self.start)
+        self.deviation = self.start_vol * jnp.sqrt(c.maturity)
+        """Of the level by maturity, at that volatility."""
         elasticity = c.model.elasticity
         self.elasticity = (
             None if elasticity is None else lax.stop_gradient(jnp.maximum(-c.sign * elasticity, 0.0))
@@ -130,7 +132,7 @@ class Coordinates:
     def end(self, margin: float) -> Array:
         """The depth at which the boundary is `margin` standard deviations from where prices are absorbed."""
         c = self.contracts
-        gap = margin * self.start_vol * jnp.sqrt(c.maturity)
+        gap = margin * self.deviation
         floor = self.start - log(jnp.maximum(c.model.floor, 1e-100)) - jnp.minimum(gap, margin)
         distance = jnp.minimum(jnp.where(c.sign < 0, floor, DEEPEST), DEEPEST + np.log(1 / margin))
         if self.elasticity is not None:

@@ -18,7 +18,7 @@ class CheckFactors(NamedTuple):
     """For the functions below. More is more careful.
 
     `experiments.constants integral-check` fits them to the first scheme. They are raised from there until
-    `experiments.audit` finds no wrong row.
+    `experiments.audit` and `experiments.stress` find no wrong row.
     """
 
     linear: float = 0.003
@@ -93,8 +93,7 @@ def estimate(
 def _reach(coordinates: Coordinates) -> Array:
     """A deviation over the gap from barrier to strike. Where it is large, the boundary bends early."""
     c = coordinates.contracts
-    deviation = coordinates.start_vol * jnp.sqrt(c.maturity)
-    return jnp.minimum(deviation * c.model.floor / (c.strike - c.model.floor), 10.0)
+    return jnp.minimum(coordinates.deviation * c.model.floor / (c.strike - c.model.floor), 10.0)
 
 
 def _doubt_of_default(coordinates: Coordinates) -> Array:
@@ -102,8 +101,7 @@ def _doubt_of_default(coordinates: Coordinates) -> Array:
 
     A call's first boundary is poorer where exercise begins to earn within two deviations of the strike.
     """
-    c = coordinates.contracts
-    deviation = coordinates.start_vol * jnp.sqrt(c.maturity)
+    c, deviation = coordinates.contracts, coordinates.deviation
     push = coordinates.hazard(coordinates.start) * c.maturity / deviation
     balanced = abs(c.exercise_gain(c.strike)) < 2 * deviation * c.dividend_yield * c.strike
     return jnp.clip(push**4, jnp.where((c.sign > 0) & balanced, FACTORS.other_law, 1.0), 1000.0)

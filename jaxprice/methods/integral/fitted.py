@@ -39,13 +39,13 @@ def fitted_depth(coordinates: Coordinates, nodes: int) -> Array:
     c = coordinates.contracts
     times = chebyshev.lobatto_nodes(nodes)[:, None].astype(c.strike.dtype)
     shape = network.evaluate(_layers(network_for(coordinates), nodes), features(coordinates))
-    return coordinates.start_vol * jnp.sqrt(c.maturity) * times * quick_exp(shape)
+    return coordinates.deviation * times * quick_exp(shape)
 
 
 def features(coordinates: Coordinates) -> Array:
     """Numbers of about unit size, in which the boundary is smooth. A call is its mirrored put."""
     c = coordinates.contracts
-    deviation, hazard = coordinates.start_vol * jnp.sqrt(c.maturity), coordinates.hazard(coordinates.start)
+    deviation, hazard = coordinates.deviation, coordinates.hazard(coordinates.start)
     earned, forgone = c.maturity * c.earned, c.maturity * (c.forgone + (c.sign > 0) * hazard)
     # How far B₀ is from the strike or, if it is there, how far the gain from exercise is from vanishing.
     offset, gain = abs(coordinates.start - coordinates.log_strike), jnp.maximum(earned - forgone, 0.0)

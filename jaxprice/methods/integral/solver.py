@@ -32,7 +32,7 @@ from jaxprice.xla.platforms import iterate
 _DIP = 0.99
 """A node may fall to this share of an earlier one. To level every ripple would push a flat boundary out."""
 _COLLAPSED = 0.8
-"""See `_too_steep`."""
+"""The share of an earlier node's chance of holding, below which a node is too steep."""
 _FURTHER = 1.1
 """The most that a step may multiply the root of a horizon by. With much more it swings, and never settles."""
 

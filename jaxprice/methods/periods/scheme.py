@@ -99,7 +99,7 @@ PRESETS = {
 
 
 class PeriodFactors(NamedTuple):
-    """Fitted by `experiments.constants period-check`. More is more careful."""
+    """Fitted by `experiments.constants period-check`, and raised for what `experiments.stress` finds."""
 
     wild: float = 6.0
     turns: float = 2.0
