@@ -150,7 +150,11 @@ def stress(case: str, generations: int, seed: int) -> list[Any]:
     genes, heights = breed(case, generations, seed)
     inputs = contracts(case, genes[:, :20])
     price = jp.price(*inputs)
-    lower, upper = jp.bracket(*inputs)[:2] if case in LAWS else (jp.price(*inputs, _GRID),) * 2
+    if case in LAWS:
+        found = jp.bracket(*inputs)
+        lower, upper = found.lower, found.upper
+    else:
+        lower = upper = jp.price(*inputs, _GRID)
     errors = np.nan_to_num(np.maximum(price - upper, lower - price) / _size(inputs))
     print(case, *jax.tree.map(lambda x: x[errors.argmax()] if np.ndim(x) else x, inputs), flush=True)
     return [case, f"{heights[0]:.1e}", f"{errors.max():.1e}"]

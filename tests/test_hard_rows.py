@@ -272,7 +272,8 @@ def test_high_does_not_stall_on_a_boundary_that_is_too_steep():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:.*rows are NaN")
 @pytest.mark.parametrize("case", ["black_scholes", "absorbing_gaussian"])
 def test_a_short_breeding_finds_no_wrong_row(case):
-    _, differences = stress.breed(case, generations=6, seed=1)
-    assert 0 < differences[0] < 1e-6
+    _, from_high, from_bracket = stress.stress(case, generations=6, seed=1)
+    assert 0 < float(from_high) < 1e-6 and float(from_bracket) < 1e-6
