@@ -212,6 +212,16 @@ def test_a_call_whose_spot_is_at_the_end_of_a_wide_panel():
     np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
 
 
+def test_a_bermudan_whose_boundary_lies_between_two_panels():
+    dates = [1 / 365, 0.122087891, 0.244175779, 0.366263668]
+    inputs = (
+        jp.Option(kind="call", strike=100.0, maturity=2.380922548, exercise="bermudan", exercise_times=dates),
+        jp.Market(spot=[120.0, 150.0], rate=0.09371822, dividend_yield=0.11238953),
+        jp.BlackScholes(vol=0.43337681),
+    )
+    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
+
+
 CURVES = [  # Kind, maturity and spot; then the rate, yield and volatility at three pillars, in percent
     # The boundary is far beyond a spot that it has passed by expiry.
     (

@@ -57,7 +57,8 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     # Each end lies between a sample inside the region and one outside it.
     first = least(jnp.where(stopped, depth, FAR))
     before = -least(jnp.where(real & (depth < first), -depth, FAR))
-    beyond = least(jnp.where(real & ~stopped & (depth > first), depth, FAR))
+    # Two panels do not quite meet. If the near end lies in their gap, its other side is no far end.
+    beyond = least(jnp.where(real & ~stopped & (depth > first + 1e-6), depth, FAR))
     last = -least(jnp.where(stopped & (depth < beyond), -depth, FAR))
     outside, inside = (
         sign * jnp.clip(jnp.stack(x), -_WIDEST, _WIDEST) for x in ([before, beyond], [first, last])
