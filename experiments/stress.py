@@ -16,10 +16,20 @@ import numpy as np
 
 import jaxprice as jp
 from experiments.benchmarks.harness import table
+from jaxprice.methods.contracts import USUAL_VOL
 
 _GENES = {
-    **{"kind": 9.0, "maturity": 1.0, "vol": 1.0, "spot": 0.5, "rate": 0.5, "paying": 1.0, "tiny": 0.2},
-    **{"gap": 0.3, "first": 1.0, "second": 0.3, "third": 0.3},
+    "kind": 9.0,
+    "maturity": 1.0,
+    "vol": 1.0,
+    "spot": 0.5,
+    "rate": 0.5,
+    "paying": 1.0,
+    "tiny": 0.2,
+    "gap": 0.3,
+    "first": 1.0,
+    "second": 0.3,
+    "third": 0.3,
 }
 """Each is a number from 0 to 1, with its weight in a distance. The last three are the model's own."""
 _NEIGHBOURHOOD = 0.15
@@ -111,7 +121,7 @@ def _scheduled(case: str, g: SimpleNamespace, plain: Inputs) -> Inputs:
 def _size(inputs: Inputs) -> np.ndarray:
     """What an error is a fraction of."""
     _, market, model = inputs
-    return np.maximum(market.spot, np.maximum(getattr(model, "normal_vol", 0.0) / 0.35, 100))
+    return np.maximum(market.spot, np.maximum(getattr(model, "normal_vol", 0.0) / USUAL_VOL, 100))
 
 
 def differences(case: str, genes: np.ndarray) -> np.ndarray:

@@ -38,10 +38,8 @@ def in_period(
 ) -> Array:
     """All that one period adds, given the error of its boundary and the reach at its end."""
     sign, totals, boundary = terms.sign, solved.period.totals(), solved.boundary
-    nearest, deviation = (
-        sign * least(sign * (boundary.origin + boundary.offsets)),
-        jnp.sqrt(totals[2] + 1e-18),
-    )
+    nearest = sign * least(sign * (boundary.origin + boundary.offsets))
+    deviation = jnp.sqrt(totals[2] + 1e-18)
     # A boundary that is far from solved may belong half way to the strike, and swing between its nodes.
     swing = jnp.maximum(total(abs(boundary.series()[len(boundary.offsets) // 2 :])) - deviation, 0.0)
     levels = jnp.stack([nearest, nearest / 2 - sign * swing])
@@ -178,10 +176,10 @@ def in_panels(
     # Where the dividend takes the whole price, the value is exact.
     below = reach.below(jnp.clip(jnp.concatenate([safe_log(drop.before(0.0))[None], edges, kept[1:]]), *kept))
     chances = below[1:] - below[:-1]
-    narrowness = jnp.minimum((edges[1:] - edges[:-1]) / (10 * reach.deviation), 1.0)
+    widths = edges[1:] - edges[:-1]
+    narrowness = jnp.minimum(widths / (10 * reach.deviation), 1.0)
     ends = pieces.on_each_piece(jnp.stack([pieces.edges[:-1], pieces.edges[1:]]))
-    reaches = _END * (edges[1:] - edges[:-1])
-    close = reach.between(edges[1:-1] - reaches[:-1], edges[1:-1] + reaches[1:])
+    close = reach.between(edges[1:-1] - _END * widths[:-1], edges[1:-1] + _END * widths[1:])
     inside = _left_out_terms(series, chances[1:-1], narrowness)
     inside += _gaps_between(ends[:, 2:-1], chances[1:-1], narrowness, close)
     return inside + _gaps_at_the_ends(pieces, ends, chances, solved.is_window, terms.sign, drop)
