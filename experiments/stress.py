@@ -17,6 +17,7 @@ import numpy as np
 import jaxprice as jp
 from experiments.benchmarks.harness import table
 from jaxprice.methods.contracts import USUAL_VOL
+from jaxprice.models.black_scholes import OnCalendar
 
 _GENES = {
     "kind": 9.0,
@@ -30,8 +31,9 @@ _GENES = {
     "first": 1.0,
     "second": 0.3,
     "third": 0.3,
+    **dict.fromkeys(["fourth", "fifth", "sixth", "seventh", "eighth"], 0.2),
 }
-"""Each is a number from 0 to 1, with its weight in a distance. The last three are the model's own."""
+"""Each is a number from 0 to 1, with its weight in a distance. The numbered ones are each case's own."""
 _NEIGHBOURHOOD = 0.15
 _LITTER = 25
 _GRID = jp.FiniteDifference(nodes=1600, steps=600)
@@ -69,7 +71,15 @@ LAWS: dict[str, tuple[int, Callable[..., jp.Model]]] = {
     "bachelier": (10_000, lambda g, vol, spot: jp.Bachelier(normal_vol=vol * spot)),
 }
 """The size of a generation, and the model."""
-SCHEDULES = "cash", "proportional", "events", "bermudan", "curves"
+SCHEDULES = {
+    **{name: {name} for name in ("cash", "proportional", "events", "bermudan", "curves")},
+    "cash_on_curves": {"cash", "curves"},
+    "cash_and_events": {"cash", "events"},
+    "cash_on_calendar": {"cash", "calendar"},
+    "cash_and_borrow": {"cash", "borrow"},
+    "all_on_curves": {"cash", "proportional", "events", "curves"},
+    "bermudan_with_cash": {"cash", "bermudan"},
+}
 _WITH_SCHEDULES = 1_000
 
 
@@ -85,7 +95,7 @@ def contracts(case: str, genes: np.ndarray) -> Inputs:
     option = jp.Option(kind=kind, strike=100.0, maturity=_log(g.maturity, 0.002, 10 if case in LAWS else 3))
     market = jp.Market(spot=spot, rate=rate, dividend_yield=paying)
     if case not in LAWS:
-        return _scheduled(case, g, (option, market, jp.BlackScholes(vol=vol)))
+        return _scheduled(SCHEDULES[case], g, (option, market, jp.BlackScholes(vol=vol)))
     model = LAWS[case][1](g, vol, spot)
     critical = jp.valuation(option, market, model, jp.IntegralEquation()).critical_spot
     beside = critical * np.exp(-kind * vol * np.sqrt(option.maturity) * _log((g.gap - 0.3) / 0.7, 0.003, 2))
@@ -93,29 +103,48 @@ def contracts(case: str, genes: np.ndarray) -> Inputs:
     return option, market.replace(spot=np.where(moved, beside, spot)), model
 
 
-def _scheduled(case: str, g: SimpleNamespace, plain: Inputs) -> Inputs:
-    """With up to four dates; or with curves whose forward levels may double, or fall to nothing."""
+def _scheduled(has: set[str], g: SimpleNamespace, plain: Inputs) -> Inputs:
+    """With up to four dates of each kind, or with curves whose forward levels may double or fall to nothing."""
     option, market, model = plain
-    times = (g.first * option.maturity)[:, None] + _log(g.second, 0.08, 1)[:, None] * np.arange(4)
-    sizes = np.tile(_log(g.third, 5e-4, 0.05)[:, None], 4)
+    if "calendar" in has:
+        option = option.replace(maturity=_log(g.maturity, 0.002, 0.09))
+
+    def times(first: np.ndarray) -> np.ndarray:
+        return (first * option.maturity)[:, None] + _log(g.second, 0.08, 1)[:, None] * np.arange(4)
+
+    def sizes(gene: np.ndarray) -> np.ndarray:
+        return np.tile(_log(gene, 5e-4, 0.05)[:, None], 4)
 
     def curve(level: np.ndarray, gene: np.ndarray, most: float) -> jp.Curve:
         bends = np.outer(most * (2 * gene - 1) ** 3, [-1.0, 0.3, 0.5])
         return jp.Curve(times=np.outer(option.maturity, [0.3, 0.6, 1.0]), values=level[:, None] * (1 + bends))
 
-    if case == "cash":
-        market = market.replace(dividends=jp.Dividends(times=times, amounts=sizes * market.spot[:, None]))
-    elif case == "proportional":
-        market = market.replace(dividends=jp.Dividends(times=times, fractions=sizes))
-    elif case == "events":
-        model = model.replace(events=jp.Events(times=times, moves=4 * sizes))
-    elif case == "bermudan":
-        option = option.replace(exercise="bermudan", exercise_times=times)
-    else:
-        rate, paying = curve(market.rate, g.first, 0.5), curve(market.dividend_yield, g.second, 0.5)
+    paid = {"amounts": sizes(g.third) * market.spot[:, None]} if "cash" in has else {}
+    if "proportional" in has:
+        paid["fractions"] = sizes(g.fifth)
+    if paid:
+        market = market.replace(dividends=jp.Dividends(times=times(g.first), **paid))
+    if "events" in has:
+        model = model.replace(events=jp.Events(times=times(g.fourth), moves=4 * sizes(g.fifth)))
+    if "bermudan" in has:
+        option = option.replace(exercise="bermudan", exercise_times=times(g.fourth))
+    if "calendar" in has:
+        model = OnCalendar(vol=model.vol, clock=_weekends(g.fourth, (0.6 * g.fifth - 0.3).clip(0)))
+    if "borrow" in has:
+        market = market.replace(dividend_yield=0.35 * g.fourth - 0.05)
+    if "curves" in has:
+        rate, paying = curve(market.rate, g.sixth, 0.5), curve(market.dividend_yield, g.seventh, 0.5)
         market = market.replace(rate=rate, dividend_yield=paying)
-        model = model.replace(vol=curve(model.vol, g.third, 0.15))
+        model = model.replace(vol=curve(model.vol, g.eighth, 0.15))
     return option, market, model
+
+
+def _weekends(gene: np.ndarray, weight: np.ndarray) -> jp.Curve:
+    """A clock for five weeks, in which a closed day has that weight."""
+    days = np.tile([5.0, 2.0], (len(gene), 6))
+    days[:, 0] *= gene
+    pace = np.where(np.arange(12) % 2, weight[:, None], 1.0) * 7 / (5 + 2 * weight[:, None])
+    return jp.Curve(times=days.cumsum(axis=1) / 365, values=(days * pace).cumsum(axis=1) / days.cumsum(axis=1))
 
 
 def _size(inputs: Inputs) -> np.ndarray:

@@ -2,13 +2,19 @@
 
 import functools
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from jaxprice.methods.base import Method
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.finite_difference import Coupled, CoupledFiner, CoupledFinest, Finer, FiniteDifference
+from jaxprice.methods.finite_difference import (
+    Coupled,
+    CoupledFiner,
+    CoupledFinest,
+    Finer,
+    Finest,
+    FiniteDifference,
+)
 from jaxprice.methods.fourier import Fourier
 from jaxprice.methods.integral import IntegralEquation
 from jaxprice.methods.limits.deterministic import Deterministic
@@ -41,10 +47,6 @@ class _Scheduled(FiniteDifference):
 
     def rules(self, contracts: Contracts) -> list[Rule]:
         return [*super().rules(contracts), Rule(~all_hold(contracts.plain_rules()), "")]
-
-
-class _Finest(FiniteDifference):
-    fineness: ClassVar[int] = 6
 
 
 def plan(contracts: Contracts, method: Method | None, *, boundary: bool = True) -> tuple[Method, ...]:
@@ -115,16 +117,18 @@ def _lognormal(
     """Black-Scholes with a schedule: the grid takes only what the integral equations leave."""
     periods, still = refinements(accuracy, curved, scheduled, long), (StillPath(),) * (not boundary)
     formulas = () if curved else _with_fallbacks(IntegralEquation(accuracy), True)
-    return *formulas[:1], *periods, *formulas[1:], *still, _last_resort(accuracy)
+    return *formulas[:1], *periods, *formulas[1:], *still, *_last_resorts(accuracy)
 
 
 @functools.cache
 def _automatic(accuracy: str, has_formulas: bool, scheduled: bool) -> tuple[Method, ...]:
     formulas = _with_fallbacks(IntegralEquation(accuracy), True) if has_formulas else ()
-    # Under a caller's `jit` every stage is compiled, so a batch with formulas and no dates gets one grid.
-    grids = (_Scheduled(),) * scheduled if has_formulas else (FiniteDifference(),)
-    return *formulas, *grids * (accuracy != "high"), _last_resort(accuracy)
+    if has_formulas and not scheduled and accuracy != "high":
+        # Under a caller's `jit` every stage is compiled, so the commonest batch gets one grid.
+        return *formulas, Finer()
+    first = _Scheduled() if has_formulas else FiniteDifference()
+    return *formulas, *[first] * (accuracy != "high"), *_last_resorts(accuracy)
 
 
-def _last_resort(accuracy: str) -> FiniteDifference:
-    return _Finest() if accuracy == "high" else Finer()
+def _last_resorts(accuracy: str) -> tuple[Method, ...]:
+    return Finer(tolerance=1e-6) if accuracy == "high" else Finer(), Finest()

@@ -119,6 +119,7 @@ class Coupled(FiniteDifference):
         return *(jax.tree.map(operator.itemgetter(k), rough) for k in range(2)), fine
 
     def on_each_grid(self, contracts: Contracts, swept: Any) -> tuple[Array, Array]:
+        """The value of holding on, and whether the spot is in the exercise region."""
         lasts = (self._grid(jnp.array(k)).last for k in self.refinements)
         held, stopped = zip(*map(_value_at_spot, [contracts] * 3, swept, lasts), strict=True)
         return jnp.stack(held), jnp.stack(stopped)

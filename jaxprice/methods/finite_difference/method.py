@@ -22,7 +22,7 @@ from jaxprice.methods.finite_difference.placement import (
     pricing_meshes,
     zoom_dates,
 )
-from jaxprice.methods.finite_difference.reading import exercise_ends, value_at_spot
+from jaxprice.methods.finite_difference.reading import around_spot, exercise_ends, value_at_spot
 from jaxprice.methods.finite_difference.timeline import GridPeriod, Timeline, on_exercise_date
 from jaxprice.methods.limits.expiry import value_at_expiry
 from jaxprice.option import EUROPEAN
@@ -48,6 +48,18 @@ _PASSES = _Pass(
     wide=np.repeat([False, True], [6, 1]),
 )
 """One loop, compiled once, runs three grids for the price, three for the European and last a wide one."""
+
+
+class _Reading(NamedTuple):
+    held: Array
+    """The value of holding on."""
+    stopped: Array
+    """Whether the spot is in the exercise region."""
+    nearby: Array
+
+
+def _read(c: Contracts, state: Slice, grid: Grid) -> _Reading:
+    return _Reading(*value_at_spot(c, state, grid.last), around_spot(c, state, grid))
 
 
 class Placement(NamedTuple):
@@ -118,10 +130,11 @@ class FiniteDifference(SweepingMethod):
         return Grid(self.scheme, math.ceil(nodes / most), math.ceil(steps / most), refinement, room=most)
 
     def retries(self) -> tuple[Method, ...]:
-        return (Finer(tolerance=self.tolerance),) if self._adaptive and self.fineness == 1 else ()
+        finer = (kind for kind in (Finer, Finest) if kind.fineness > self.fineness)
+        return tuple(kind(tolerance=self.tolerance) for kind in finer if self._adaptive)
 
     def block(self, contracts: Contracts) -> int:
-        return 16 if self.fineness == 1 else 8
+        return min(32 // self.fineness, 16)
 
     def check(self, contracts: Contracts) -> None:
         """Every model and every curve will do."""
@@ -180,15 +193,9 @@ class FiniteDifference(SweepingMethod):
         # The coarsest grid serves only the check, which a European price beside another goes without.
         return jax.tree.map(lambda x: jnp.concatenate([x[:1], x]), lax.map(on, np.array(_REFINEMENTS[1:])))
 
-    def on_each_grid(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
-        """The value of holding on, and whether the spot is in the exercise region."""
-        return lax.map(
-            lambda at: value_at_spot(contracts, at[0], self._grid(at[1]).last),
-            (swept, np.array(self.refinements)),
-        )
-
     def read(self, contracts: Contracts, swept: Slice) -> tuple[Array, Array]:
-        return self._extrapolated(contracts, *self.on_each_grid(contracts, swept))
+        grids = swept, np.array(_REFINEMENTS)
+        return self._checked(contracts, lax.map(lambda at: _read(contracts, at[0], self._grid(at[1])), grids))
 
     def european(self, contracts: Contracts, prepared: Placement) -> tuple[Array, Array]:
         c = contracts.replace(exercise=jnp.full_like(contracts.exercise, EUROPEAN))
@@ -199,18 +206,18 @@ class FiniteDifference(SweepingMethod):
         c, timeline = contracts, Timeline.of(contracts, prepared.stops, prepared.breaks)
         european = c.replace(exercise=jnp.full_like(c.exercise, EUROPEAN))
 
-        def on(_: Any, run: _Pass) -> tuple[Slice, tuple[Array, Array]]:
+        def on(_: Any, run: _Pass) -> tuple[Slice, _Reading]:
             own = c.replace(exercise=jnp.where(run.european, european.exercise, c.exercise))
             grid = self._grid(run.refinement)
             state, _ = march(own, timeline, jnp.where(run.wide, prepared.wide_meshes, prepared.meshes), grid)
-            return state, value_at_spot(own, state, grid.last)
+            return state, _read(own, state, grid)
 
         shapes = jax.eval_shape(lambda run: on(None, run)[0], _Pass(refinement=1, european=False, wide=False))
         passes: Any = lax.scan(on, jax.tree.map(jnp.zeros_like, shapes), _PASSES)
-        state, (held, stopped) = passes
+        state, found = passes
         priced = ~(_PASSES.european | _PASSES.wide)
-        price, converged = self._extrapolated(c, held[priced], stopped[priced])
-        plain, _ = self._extrapolated(european, held[_PASSES.european], stopped[_PASSES.european])
+        price, converged = self._checked(c, _Reading(*(x[priced] for x in found)))
+        plain, _ = self._extrapolated(european, found.held[_PASSES.european], found.stopped[_PASSES.european])
         critical = self._critical_spot(c, state)
         return Solution(price, jnp.minimum(plain, price), critical, converged, is_sharp(critical, c))
 
@@ -230,16 +237,30 @@ class FiniteDifference(SweepingMethod):
         (coarse, middle, fine), (first, second) = held, self._weights
         return middle + first * (middle - coarse), fine + second * (fine - middle)
 
-    def _extrapolated(self, c: Contracts, held: Array, stopped: Array) -> tuple[Array, Array]:
+    def _checked(self, c: Contracts, found: _Reading) -> tuple[Array, Array]:
+        """The price, with further checks where the method chooses the grid and so answers for it."""
+        (coarse, middle, fine), weight = found.held, self._weights[1]
+        doubt = jnp.zeros_like(fine)
+        if not c.model.lognormal:
+            # Errors that at best halve, as where much of the law is near zero, outlast the extrapolation.
+            doubt = jnp.where(abs(middle - coarse) < 2.5 * abs(fine - middle), abs(fine - middle), 0.0)
+        if self._adaptive:
+            # A boundary that stays near one node gives each grid an error of its own. That can be as large
+            # as the correction, and cancel in the extrapolations, though seldom at several nodes.
+            apart = abs(jnp.subtract(*self._limits(found.nearby))).max(axis=0)
+            correction = abs(fine - middle) / jnp.where(found.stopped.any(axis=0), 1.0, 2.0)
+            doubt = jnp.maximum(doubt, weight * jnp.maximum(apart, correction))
+        return self._extrapolated(c, found.held, found.stopped, doubt)
+
+    def _extrapolated(
+        self, c: Contracts, held: Array, stopped: Array, doubt: Array | float = 0.0
+    ) -> tuple[Array, Array]:
         """The price from the three grids, and whether two extrapolations from them agree."""
-        gain, (coarse, middle, fine), weight = c.sign * (c.spot - c.strike), held, self._weights[1]
+        gain, (_, middle, fine), weight = c.sign * (c.spot - c.strike), held, self._weights[1]
         rough, value = self._limits(held)
         # They can agree by chance, so the correction itself must be modest too.
         error = weight * jnp.maximum(abs(value - rough), abs(fine - middle) / 10)
-        if self.refinements == _REFINEMENTS and not c.model.lognormal:
-            # Errors that at best halve, as where much of the law is near zero, outlast the extrapolation.
-            slow = abs(middle - coarse) < 2.5 * abs(fine - middle)
-            error = jnp.where(slow, jnp.maximum(error, abs(fine - middle)), error)
+        error = jnp.maximum(error, doubt)
         if not self.extrapolate:
             value, error = fine, error + abs(value - fine)
         may_stop = c.american | on_exercise_date(c, jnp.zeros_like(gain))
@@ -277,6 +298,10 @@ class FiniteDifference(SweepingMethod):
 
 
 class Finer(FiniteDifference):
-    """The second try, and the last resort for rows that another method has left."""
+    """The second try, and the first for rows that another method has left."""
 
     fineness: ClassVar[int] = 4
+
+
+class Finest(FiniteDifference):
+    fineness: ClassVar[int] = 12

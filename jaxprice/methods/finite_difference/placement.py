@@ -128,6 +128,18 @@ def _follow(c: Contracts, timeline: Timeline, count: Array) -> tuple[Array, Arra
     return table[:2], table[2:]
 
 
+def _depth_near_zero(c: Contracts) -> Array:
+    """How far below the forward, in ln S, a mesh that reaches zero needs ever smaller cells.
+
+    If the variance of returns grows there as S^−p, an American put has a term in S^p. Even cells follow that
+    poorly unless p is near 2 or more.
+    """
+    at_start = GridPeriod.between(c, 0 * c.maturity, 1e-9 * c.maturity)
+    here, lower = (_return_variance(c, at_start, at_start.start, origin_of(c) * x) for x in (1.0, np.exp(-4)))
+    power = jnp.nan_to_num(jnp.log(lower / here) / 4, nan=2.0)
+    return _REACH * jnp.clip(1.7 - power, 0.0, 1.0) * (c.sign < 0)
+
+
 def _fit(c: Contracts, timeline: Timeline, forwards: Array, band: Array, spread: Array) -> Array:
     """Meshes that span the `band` around the `forwards`, and are densest within the `spread`."""
     floor, raised, length = c.model.floor, origin_of(c) > c.spot, timeline.dates[:-1] - timeline.dates[1:]
@@ -141,7 +153,8 @@ def _fit(c: Contracts, timeline: Timeline, forwards: Array, band: Array, spread:
         levels = jax.vmap(lambda time: forward_at(variance, time))(c.now + timeline.dates[1:] + length / 2)
         allowed = jnp.where(levels * c.maturity < 0.01 * c.total_variance, 0.0, allowed)
     crossed = jnp.clip(drift, -allowed, allowed)
-    offsets = [-below - jnp.maximum(crossed, 0), above - jnp.minimum(crossed, 0), -crossed / 2, -2 * spread]
+    depth = jnp.maximum(2 * spread, jnp.where(below > _REACH, _depth_near_zero(c), 0.0))
+    offsets = [-below - jnp.maximum(crossed, 0), above - jnp.minimum(crossed, 0), -crossed / 2, -depth]
     lower, upper, centre, small = after * jnp.exp(jnp.stack(offsets))
     grounded = barrier | raised | (below > _REACH) | (lower <= floor)
     lower = jnp.where(grounded, floor, lower)

@@ -38,6 +38,13 @@ def value_at_spot(c: Contracts, state: Slice, last: Array) -> tuple[Array, Array
     return jnp.where((c.spot <= c.model.floor) & jnp.isnan(value), state.recovery, value), passed
 
 
+def around_spot(c: Contracts, state: Slice, grid: Grid) -> Array:
+    """The values at the four nodes nearest the spot that all the nested grids share."""
+    cell = Mesh(*state.mesh).cell(grid.last, c.spot) // grid.refinement
+    numbers = jnp.clip(cell + jnp.arange(-1, 3)[:, None], 1, grid.cells - 1) * grid.refinement
+    return take(lax.stop_gradient(state.values), numbers)
+
+
 def exercise_ends(c: Contracts, period: GridPeriod, state: Slice, grid: Grid, expiring: Any) -> Array:
     """The lower and the upper end of the exercise region at the period's start.
 
