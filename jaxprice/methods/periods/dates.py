@@ -71,9 +71,9 @@ def _held(
     boundary = jnp.where(opened, solved.boundary.first, jnp.nan)
     edges = panel_edges(*lax.stop_gradient((terms.sign, kinks, boundary, cap, drop, variance)), scheme)
     if terms.variance.dates is not None:
-        # Nothing has smoothed the bend at the last boundary, so the panels must still end there.
-        moved = log(drop.before(exp(later.choices.edges - (rate - paying))))
-        edges = jnp.where(closed & (period.end < terms.expiry) & (variance < 1e-8), moved, edges)
+        kept, reached = _up_to_exercise(later, put)
+        still = closed & reached & ~capped & (period.end < terms.expiry) & (variance < 1e-8)
+        edges = jnp.where(still, log(drop.before(exp(kept - (rate - paying)))), edges)
     choices = lax.stop_gradient(choices or later.choices._replace(edges=edges, capped=1.0 * capped))
     edges, capped = choices.edges, choices.capped > 0
 
@@ -113,6 +113,18 @@ def _held(
         series,
         jnp.where(capped, 0.0, at_stake),
     )
+
+
+def _up_to_exercise(value: Value, put: Array) -> tuple[Array, Array]:
+    """Its panels' edges, squeezed to end where exercise begins, and whether only the payoff lies beyond them.
+
+    They serve again after a closed market, which leaves the bend there as sharp as it was.
+    """
+    edges, near = value.choices.edges, value.exercise.edge
+    lower, upper = jnp.where(put, near, edges[0]), jnp.where(put, edges[-1], near)
+    scale = (upper - lower) / (edges[-1] - edges[0] + 1e-30)
+    reached = (scale > 0) & (scale < 1 + 1e-9) & (Region(*value.choices.region).bounded == 0)
+    return lower + scale * (edges - edges[0]), reached
 
 
 def _exercised(

@@ -40,11 +40,12 @@ def in_period(
     sign, totals, boundary = terms.sign, solved.period.totals(), solved.boundary
     nearest = sign * least(sign * (boundary.origin + boundary.offsets))
     deviation = jnp.sqrt(totals[2] + 1e-18)
-    # A boundary that is far from solved may belong half way to the strike, and swing between its nodes.
-    swing = jnp.maximum(total(abs(boundary.series()[len(boundary.offsets) // 2 :])) - deviation, 0.0)
-    levels = jnp.stack([nearest, nearest / 2 - sign * swing])
-    chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
+    # A boundary that is far from solved may belong half way to the strike, or all the way if it is further
+    # still. It may also swing between its nodes.
     unsolved = beside_boundary / (_UNSOLVED * abs(terms.earned_and_forgone(*totals[:2])[0]) + 1e-30)
+    swing = jnp.maximum(total(abs(boundary.series()[len(boundary.offsets) // 2 :])) - deviation, 0.0)
+    levels = jnp.stack([nearest, nearest * jnp.maximum(0.5 - unsolved / 20, 0.0) - sign * swing])
+    chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
     chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([boundary.first, nearest]))
@@ -117,9 +118,11 @@ def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Arr
     earned, price = terms.earned_and_forgone(*totals[:2])[0], exp(-terms.sign * boundary)
     gain = jnp.maximum(least_gain(solved, terms, boundary), 0.02 * earned) + 1e-30
     of_earned, of_forgone = terms.earned_and_forgone(rate, paying)
-    relative = ((of_earned + of_forgone * price**2) / gain**2 + variance / totals[2] ** 2) * period.length**2
+    of_gain = (of_earned + of_forgone * price**2) * (period.length / gain) ** 2
+    of_variance = variance * (period.length / totals[2]) ** 2
+    small = FACTORS.small_steps * jnp.sqrt(of_gain + FACTORS.variance_steps**2 * of_variance)
     degree = max(len(powers) for powers in period.curves)
-    return gain / degree * (FACTORS.small_steps * jnp.sqrt(relative) + FACTORS.large_steps * relative)
+    return gain / degree * (small + FACTORS.large_steps * (of_gain + of_variance))
 
 
 def _second_boundary(solved: SolvedPeriod, terms: Terms) -> Array:

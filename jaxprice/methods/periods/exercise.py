@@ -43,7 +43,7 @@ class Region(NamedTuple):
 
 
 def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, nearest: Array) -> Region:
-    """The interval nearest the strike where the `excess` over the payoff is negative.
+    """The interval where the `excess` over the payoff is negative.
 
     It is sought above ln S = `lowest`, and further into the money than `nearest`. The excess counts as no
     less than the line `deep`, which leaves out a put's exercise where the stock is about to run out.
@@ -54,12 +54,10 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     negative = (excess.on_each_piece(x) < 0) & (deep[0] + deep[1] * exp(x) < 0)
     stopped = materialise(real & negative & (depth >= sign * nearest))
 
-    # Each end lies between a sample inside the region and one outside it.
-    first = least(jnp.where(stopped, depth, FAR))
+    # The excess is convex in S, so a sample between two that are stopped is held only by the panels' error.
+    first, last = least(jnp.where(stopped, depth, FAR)), -least(jnp.where(stopped, -depth, FAR))
     before = -least(jnp.where(real & (depth < first), -depth, FAR))
-    # Two panels do not quite meet. If the near end lies in their gap, its other side is no far end.
-    beyond = least(jnp.where(real & ~stopped & (depth > first + 1e-6), depth, FAR))
-    last = -least(jnp.where(stopped & (depth < beyond), -depth, FAR))
+    beyond = least(jnp.where(real & (depth > jnp.maximum(first, last)), depth, FAR))
     outside, inside = (
         sign * jnp.clip(jnp.stack(x), -_WIDEST, _WIDEST) for x in ([before, beyond], [first, last])
     )
@@ -68,13 +66,15 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
         value, line = materialise((excess.at(x), deep[0] + deep[1] * exp(x)))
         return jnp.where(value > line, value, line)
 
-    def newton(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """The excess is convex in S, so steps in S from outside do not overshoot."""
-        value, slope = jax.jvp(gap, (state[0],), (jnp.ones_like(inside),))
-        x = state[0] + safe_log(1 - value / jnp.where(slope == 0, 1e-300, slope))
-        return jnp.clip(x, jnp.minimum(outside, inside), jnp.maximum(outside, inside)), slope
+    def newton(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Steps in S from outside do not overshoot. Where the panels' error misleads one, it bisects."""
+        x, _, outside, inside = state
+        value, slope = jax.jvp(gap, (x,), (jnp.ones_like(x),))
+        outside, inside = jnp.where(value < 0, outside, x), jnp.where(value < 0, x, inside)
+        x += safe_log(1 - value / jnp.where(slope == 0, 1e-300, slope))
+        return jnp.where((x - outside) * (x - inside) <= 0, x, (outside + inside) / 2), slope, outside, inside
 
-    ends, slopes = lax.fori_loop(0, 4, newton, (outside, outside))
+    ends, slopes, *_ = lax.fori_loop(0, 4, newton, (outside, outside, outside, inside))
     return Region(1.0 * (first < FAR), 1.0 * (beyond < FAR), *ends, *slopes)
 
 

@@ -104,11 +104,12 @@ class PeriodFactors(NamedTuple):
     wild: float = 6.0
     turns: float = 2.0
     unresolved_boundary: float = 0.04
-    thin_layer: float = 0.05
+    thin_layer: float = 0.06
     climbing: float = 400.0
     leap: float = 0.7
     rough_premium: float = 0.01
     small_steps: float = 0.014
+    variance_steps: float = 3.0
     large_steps: float = 0.6
     nearest_steps: float = 0.25
     second_boundary: float = 0.4
@@ -116,7 +117,7 @@ class PeriodFactors(NamedTuple):
     cap: float = 0.02
     last_terms: float = 0.01
     slow_terms: float = 0.05
-    narrow_law: float = 0.6
+    narrow_law: float = 0.9
     gaps: float = 0.01
     narrow_gaps: float = 0.3
     outer_gaps: float = 0.5
