@@ -130,7 +130,7 @@ def _up_to_exercise(value: Value, put: Array) -> tuple[Array, Array]:
 def _exercised(
     value: Value, solved: SolvedPeriod, terms: Terms, drop: Drop, choices: Choices | None
 ) -> tuple[Value, Array, Array]:
-    """The value, the interval of ln S in which the panels still count, and the error of a late opening."""
+    """The value, the interval of ln S in which the panels still count, and the error of the region."""
     sign, put, first = terms.sign, terms.sign < 0, terms.exercised_after(drop)
     strike, payoff, lowest = first.before(1.0), first.line(terms.payoff()), safe_log(put * drop.before(0.0))
     known = solved.is_window & (put | ~drop.happens)
@@ -155,7 +155,8 @@ def _exercised(
     exercise = Exercise(near, 1.0 * (found & ~first.happens), jnp.where(known, 0.0, abs(region.near_slope)))
     overdue = found & ~solved.is_window & (terms.american > 0) & (put | ~drop.happens)
     missed = jnp.where(overdue, errors.late_opening(exercise, solved, terms), 0.0)
-    hidden = found & (~bounded | (put & (exercise.lasting > 0)))
+    missed += jnp.where(found & ~known, errors.early_edge(exercise, excess, solved.reach, sign), 0.0)
+    hidden = found & (~bounded | (put & (exercise.lasting * terms.american > 0)))
     kept = jnp.stack([jnp.where(hidden & put, near, -FAR), jnp.where(hidden & ~put, near, FAR)])
     choices = value.choices._replace(region=jnp.stack(region))
     deep = jnp.where(found & ~bounded, payoff, value.deep)

@@ -9,7 +9,7 @@ from jaxprice.methods.periods.scheme import FACTORS
 from jaxprice.methods.periods.terms import Reach, Terms
 from jaxprice.methods.periods.value import Exercise, Kinks, safe_log
 from jaxprice.numerics.piecewise import FAR, Piecewise
-from jaxprice.xla.elementary import exp
+from jaxprice.xla.elementary import exp, log
 from jaxprice.xla.sums import least, total
 
 _UNSOLVED = 0.02
@@ -50,11 +50,13 @@ def in_period(
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([boundary.first, nearest]))
     steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
+    # Over a wide law their effects all but cancel. A spot just beside the boundary feels the first in full.
+    close = solved.reach.between(boundary.first - deviation / 2, boundary.first + deviation / 2)
+    steps *= 1 + FACTORS.close_steps * close**2
     beside_boundary *= _doubt_of_turn(solved, terms, sign * (boundary.origin - nearest) / deviation)
     window = chance * (beside_boundary + steps + _thin_layer(solved, terms, points))
-    return jnp.where(
-        solved.is_window, window + _second_boundary(solved, terms), _exercise_near_zero(solved, at_end, terms)
-    )
+    held = _exercise_near_zero(solved, at_end, terms) + _exercise_at_pillar(solved, at_end, terms)
+    return jnp.where(solved.is_window, window + _second_boundary(solved, terms), held)
 
 
 def _doubt_of_turn(solved: SolvedPeriod, terms: Terms, rise: Array) -> Array:
@@ -90,7 +92,8 @@ def _thin_layer(solved: SolvedPeriod, terms: Terms, points: int) -> Array:
     A stretch takes the points further from that moment. The form is fitted to the rule's error on Φ(−a √t).
     """
     (rate, paying, variance), stretch = solved.period.totals(), solved.boundary.stretch
-    pace = abs(rate - paying) / jnp.sqrt(variance + 1e-18) + (0.0 if stretch is None else stretch)
+    drift = abs(rate - paying) / jnp.sqrt(variance + 1e-18)
+    pace = FACTORS.drift * drift + (0.0 if stretch is None else stretch)
     earned, forgone = terms.earned_and_forgone(rate, paying)
     gain = abs(earned - forgone * exp(-terms.sign * solved.boundary.first))
     return FACTORS.thin_layer / points**2 * gain * jnp.minimum(pace / points, 1.5) ** points
@@ -98,11 +101,22 @@ def _thin_layer(solved: SolvedPeriod, terms: Terms, points: int) -> Array:
 
 def least_gain(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Array:
     """What exercise at `boundary` would gain over the period, if each curve kept its worst level."""
-    period = solved.period
-    earned, forgone = terms.earned_and_forgone(
-        *(curve.extremes(period.start, period.end) for curve in (terms.rate, terms.dividend_yield))
-    )
-    return period.length * (earned[0] - forgone[1] * exp(-terms.sign * boundary))
+    earned, forgone = terms.extreme_levels(solved.period.start, solved.period.end)
+    return solved.period.length * (earned[0] - forgone[1] * exp(-terms.sign * boundary))
+
+
+def _exercise_at_pillar(solved: SolvedPeriod, at_end: Reach, terms: Terms) -> Array | float:
+    """From holding through a step in a curve, at the prices where exercise loses before it and gains after."""
+    if terms.rate.dates is None and terms.dividend_yield.dates is None:
+        return 0.0
+    sign, period = terms.sign, solved.period
+    earned, forgone = terms.extreme_levels(period.start, period.end)
+    deepest, nearest = jnp.clip(earned / jnp.maximum(forgone[::-1], 1e-30), 1e-6, 1.0)
+    x = -sign * log(jnp.stack([deepest, nearest]))
+    excess = solved.value.pieces.less(*terms.payoff()).at(x[:1])[0] * jnp.where(sign > 0, deepest, 1.0)
+    gained = period.length * (earned[1] - forgone[0] * deepest) - jnp.maximum(excess, 0.0)
+    lost = jnp.minimum(gained, period.length * (forgone[1] * nearest - earned[0]))
+    return terms.american * jnp.maximum(lost, 0.0) * solved.reach.beyond_until(at_end, sign, x[1])
 
 
 def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Array:
@@ -185,7 +199,7 @@ def in_panels(
     close = reach.between(edges[1:-1] - _END * widths[:-1], edges[1:-1] + _END * widths[1:])
     inside = _left_out_terms(series, chances[1:-1], narrowness)
     inside += _gaps_between(ends[:, 2:-1], chances[1:-1], narrowness, close)
-    return inside + _gaps_at_the_ends(pieces, ends, chances, solved.is_window, terms.sign, drop)
+    return inside + _gaps_at_the_ends(pieces, ends, chances, narrowness, solved.is_window, terms.sign, drop)
 
 
 def _left_out_terms(series: Array, chances: Array, narrowness: Array) -> Array:
@@ -211,16 +225,24 @@ def _gaps_between(ends: Array, chances: Array, narrowness: Array, close: Array) 
 
 
 def _gaps_at_the_ends(
-    pieces: Piecewise, ends: Array, chances: Array, opened: Array, sign: Array, drop: Drop
+    pieces: Piecewise, ends: Array, chances: Array, narrowness: Array, opened: Array, sign: Array, drop: Drop
 ) -> Array:
     """From the lines beyond the panels. At a boundary the gap to the payoff tests the premium too."""
     put, lowest, highest = sign < 0, ends[0, 2], ends[1, -2]
     payoff = sign * (drop.after(exp(jnp.where(put, pieces.edges[2], pieces.edges[-2]))) - 1)
     low = abs(lowest - jnp.where(pieces.edges[1] < pieces.edges[2], ends[1, 1], ends[1, 0])) * chances[0]
     high = abs(highest - ends[0, -1]) * chances[-1]
-    low = jnp.where(opened & put, FACTORS.payoff_gap * abs(lowest - payoff) * chances[1], low)
-    high = jnp.where(opened & ~put, FACTORS.payoff_gap * abs(highest - payoff) * chances[-2], high)
+    seen = chances[1:-1] * (FACTORS.payoff_gap + FACTORS.narrow_payoff_gap * narrowness**4)
+    low = jnp.where(opened & put, abs(lowest - payoff) * seen[0], low)
+    high = jnp.where(opened & ~put, abs(highest - payoff) * seen[-1], high)
     return FACTORS.outer_gaps * (low + high)
+
+
+def early_edge(exercise: Exercise, excess: Piecewise, reach: Reach, sign: Array) -> Array:
+    """From exercise that begins where two panels fail to meet, while holding on is still worth more."""
+    left = jnp.maximum(excess.at((exercise.edge - sign * 1e-7)[None])[0], 0.0)
+    beyond = exercise.edge + sign * jnp.minimum(left / (exercise.slope + 1e-30), 1.0)
+    return left * abs(reach.between(exercise.edge, beyond)) / 2
 
 
 def late_opening(exercise: Exercise, solved: SolvedPeriod, terms: Terms) -> Array:

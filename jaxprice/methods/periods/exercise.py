@@ -75,7 +75,9 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
         return jnp.where((x - outside) * (x - inside) <= 0, x, (outside + inside) / 2), slope, outside, inside
 
     ends, slopes, *_ = lax.fori_loop(0, 4, newton, (outside, outside, outside, inside))
-    return Region(1.0 * (first < FAR), 1.0 * (beyond < FAR), *ends, *slopes)
+    # Where exercise pays at the very end, it pays all the way there.
+    bounded = (beyond < FAR) & (deep[0] + deep[1] * exp(jnp.where(sign < 0, edges[0], edges[-1])) >= 0)
+    return Region(1.0 * (first < FAR), 1.0 * bounded, *ends, *slopes)
 
 
 def region_at_start(solved: SolvedPeriod, terms: Terms) -> Array:

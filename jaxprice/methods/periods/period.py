@@ -117,9 +117,7 @@ def solve_period(
 
 def _regime(terms: Terms, start: Array, end: Array) -> tuple[Array, Array]:
     """Where exercise deep enough in the money gains all the time, and where it never gains at any spot."""
-    earned, forgone = terms.earned_and_forgone(
-        terms.rate.extremes(start, end), terms.dividend_yield.extremes(start, end)
-    )
+    earned, forgone = terms.extreme_levels(start, end)
     always = (earned[0] > 0) | ((earned[0] == 0) & (forgone[1] < 0))
     return always & (terms.american > 0), (terms.american == 0) | (
         (earned[1] <= 0) & (forgone[0] >= earned[1])

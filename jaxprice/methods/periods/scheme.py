@@ -105,6 +105,7 @@ class PeriodFactors(NamedTuple):
     turns: float = 2.0
     unresolved_boundary: float = 0.04
     thin_layer: float = 0.06
+    drift: float = 1.5
     climbing: float = 400.0
     leap: float = 0.7
     rough_premium: float = 0.01
@@ -112,16 +113,18 @@ class PeriodFactors(NamedTuple):
     variance_steps: float = 3.0
     large_steps: float = 0.6
     nearest_steps: float = 0.25
+    close_steps: float = 3.0
     second_boundary: float = 0.4
     near_zero: float = 0.3
     cap: float = 0.02
     last_terms: float = 0.01
     slow_terms: float = 0.05
-    narrow_law: float = 0.9
+    narrow_law: float = 1.5
     gaps: float = 0.01
-    narrow_gaps: float = 0.3
+    narrow_gaps: float = 0.8
     outer_gaps: float = 0.5
     payoff_gap: float = 0.05
+    narrow_payoff_gap: float = 1.0
     late_opening: float = 0.05
 
 

@@ -190,6 +190,10 @@ class Terms(NamedTuple):
         call = self.sign > 0
         return jnp.where(call, dividend_yield, rate), jnp.where(call, rate, dividend_yield)
 
+    def extreme_levels(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """The least and the greatest of each of those between `start` and `end`."""
+        return self.earned_and_forgone(*(curve.extremes(start, end) for curve in self.curves[:2]))
+
 
 class Period(NamedTuple):
     """A stretch of time with no ex-date, with the curves as polynomials."""
