@@ -37,6 +37,7 @@ def in_period(
     solved: SolvedPeriod, beside_boundary: Array, at_end: Reach, terms: Terms, points: int
 ) -> Array:
     """All that one period adds, given the error of its boundary and the reach at its end."""
+    solved = solved._replace(reach=solved.reach.after(terms.drop(terms.ex_dates == solved.period.start)))
     sign, totals, boundary = terms.sign, solved.period.totals(), solved.boundary
     nearest = sign * least(sign * (boundary.origin + boundary.offsets))
     deviation = jnp.sqrt(totals[2] + 1e-18)
@@ -47,6 +48,8 @@ def in_period(
     levels = jnp.stack([nearest, nearest * jnp.maximum(0.5 - unsolved / 20, 0.0) - sign * swing])
     chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
     chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
+    # Against a drift, a path is far likelier to touch the boundary than to be beyond it at any one time.
+    chance *= 1 + FACTORS.away * jnp.clip(sign * (totals[1] - totals[0]) / deviation, 0.0, 2.0)
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([boundary.first, nearest]))
     steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
@@ -238,9 +241,11 @@ def _gaps_at_the_ends(
     return FACTORS.outer_gaps * (low + high)
 
 
-def early_edge(exercise: Exercise, excess: Piecewise, reach: Reach, sign: Array) -> Array:
-    """From exercise that begins where two panels fail to meet, while holding on is still worth more."""
-    left = jnp.maximum(excess.at((exercise.edge - sign * 1e-7)[None])[0], 0.0)
+def false_exercise(exercise: Exercise, far: Array, excess: Piecewise, reach: Reach, sign: Array) -> Array:
+    """From a region that takes in the end of a panel, where holding on is worth more than the payoff."""
+    ends = jnp.stack([excess.edges[:-1], excess.edges[1:]])
+    inside = (sign * (ends - exercise.edge) > -1e-7) & (sign * (far - ends) > 1e-7)
+    left = -least(least(-jnp.maximum(inside * excess.on_each_piece(ends), 0.0)[:, 2:-1]))
     beyond = exercise.edge + sign * jnp.minimum(left / (exercise.slope + 1e-30), 1.0)
     return left * abs(reach.between(exercise.edge, beyond)) / 2
 

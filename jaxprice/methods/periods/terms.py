@@ -267,6 +267,10 @@ class Reach(NamedTuple):
         deviation = 1.1 * jnp.sqrt(variance + terms.spot_deviation**2) + 1e-9
         return materialise(cls(drop.cash, mean, deviation))
 
+    def after(self, drop: Drop) -> "Reach":
+        mean = self.mean if drop.kept is None else self.mean + log(drop.kept)
+        return Reach(self.paid + drop.cash, mean, self.deviation)
+
     def below(self, x: Array) -> Array:
         """The chance that ln S is below x."""
         return materialise(normal_cdf(materialise((log(exp(x) + self.paid) - self.mean) / self.deviation), 3))

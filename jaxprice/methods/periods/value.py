@@ -37,6 +37,9 @@ class Kinks(NamedTuple):
         (strike, older, _), widths = self.centres, _APART * jnp.sqrt(self.variances)
         apart = found & (sign * (near - older) > widths[1]) & (sign * (older - strike) > widths[0])
         centres, variances = (jnp.stack([x[0], x[1], jnp.where(apart, x[1], x[2])]) for x in self)
+        # A large dividend or a strong drift can carry the strike's bend into the region, which cuts it off.
+        strike = jnp.where(found & ~bounded & (sign * (strike - near) > 0), near, strike)
+        centres = jnp.concatenate([strike[None], centres[1:]])
         fresh, ends = jnp.stack([jnp.zeros_like(found), found, bounded]), jnp.stack([near, near, far])
         return Kinks(jnp.where(fresh, ends, centres), jnp.where(fresh, 0.0, variances))
 
