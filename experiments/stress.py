@@ -129,7 +129,7 @@ def _scheduled(has: set[str], g: SimpleNamespace, plain: Inputs) -> Inputs:
     if "bermudan" in has:
         option = option.replace(exercise="bermudan", exercise_times=times(g.fourth))
     if "calendar" in has:
-        model = OnCalendar(vol=model.vol, clock=_weekends(g.fourth, (0.6 * g.fifth - 0.3).clip(0)))
+        model = OnCalendar(vol=model.vol, clock=weekends(g.fourth, (0.6 * g.fifth - 0.3).clip(0)))
     if "borrow" in has:
         market = market.replace(dividend_yield=0.35 * g.fourth - 0.05)
     if "curves" in has:
@@ -139,7 +139,7 @@ def _scheduled(has: set[str], g: SimpleNamespace, plain: Inputs) -> Inputs:
     return option, market, model
 
 
-def _weekends(gene: np.ndarray, weight: np.ndarray) -> jp.Curve:
+def weekends(gene: np.ndarray, weight: np.ndarray) -> jp.Curve:
     """A clock for five weeks, in which a closed day has that weight."""
     days = np.tile([5.0, 2.0], (len(gene), 6))
     days[:, 0] *= gene

@@ -1,4 +1,4 @@
-"""The contracts that `experiments.audit` and `experiments.stress` find hardest, against a fine grid."""
+"""The plain contracts that `experiments.audit` and `experiments.stress` find hardest, against a fine grid."""
 
 import numpy as np
 import pytest
@@ -172,101 +172,6 @@ def test_a_call_whose_issuer_is_all_but_sure_to_default():
     option, market = _puts(10.0, 115.80605, 0.00028315426, 0.00032874889)
     inputs = option.replace(kind="call"), market, _jdcev(1.5, 115.80605, 1.9495415, 0.037270876, 1.0)
     assert_holds(jp.bracket(*inputs), jp.price(*inputs), 1e-4)
-
-
-def test_a_boundary_that_turns_before_a_dividend_keeps_the_promise():
-    maturity, spot, rate, paying, vol, date, cash = np.transpose(
-        [
-            [0.265753, 72.303944, 0.116542, 0.110035, 0.446574, 0.252055, 0.441490],
-            [0.145205, 56.655363, 0.098122, 0.052945, 0.719412, 0.142466, 0.663153],
-            [0.175342, 61.705914, 0.090073, 0.068198, 0.598914, 0.169863, 0.436396],
-        ]
-    )
-    option, market = _puts(maturity, spot, rate, paying)
-    market = market.replace(dividends=jp.Dividends(times=date[:, None], amounts=cash[:, None]))
-    inputs = option, market, jp.BlackScholes(vol=vol)
-    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
-
-
-@pytest.mark.parametrize(
-    ("terms", "date", "cash"),
-    [
-        ((3.0, 98.561963, 0.11687983, 0.00278732, 0.07297134), [2.9685463], 0.225527),
-        ((3.0, 100.47759, 0.12, 0.00540997, 0.06711111), [3.0], 0.147481),
-        ((2.9610708, 80.707183, 0.00105419, 0.00067014, 0.89132842), [2.61769, 2.9605226], 0.455259),
-        ((0.30183377, 60.144989, 0.01138972, 0.01922228, 0.10259554), [0.1449459, 0.2249673], 0.076856),
-    ],
-    ids=["drift leads away", "at expiry", "ruin", "an older bend"],
-)
-def test_puts_with_dividends_keep_the_promise(terms, date, cash):
-    option, market = _puts(*terms[:4])
-    market = market.replace(dividends=jp.Dividends(times=date, amounts=[cash] * len(date)))
-    inputs = option, market, jp.BlackScholes(vol=terms[4])
-    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
-
-
-def test_a_call_whose_spot_is_at_the_end_of_a_wide_panel():
-    option, market = _puts(0.75582993, 105.95458, 0.092794239, 0.005346115)
-    market = market.replace(dividends=jp.Dividends(times=[1e-9, 0.4840889], amounts=[0.256785] * 2))
-    inputs = option.replace(kind="call"), market, jp.BlackScholes(vol=0.05440448)
-    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
-
-
-def test_a_bermudan_whose_boundary_lies_between_two_panels():
-    dates = [1 / 365, 0.122087891, 0.244175779, 0.366263668]
-    inputs = (
-        jp.Option(kind="call", strike=100.0, maturity=2.380922548, exercise="bermudan", exercise_times=dates),
-        jp.Market(spot=[120.0, 150.0], rate=0.09371822, dividend_yield=0.11238953),
-        jp.BlackScholes(vol=0.43337681),
-    )
-    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
-
-
-CURVES = [  # Kind, maturity and spot; then the rate, yield and volatility at three pillars, in percent
-    # The boundary is far beyond a spot that it has passed by expiry.
-    (
-        [-1, 0.03415146, 93.479917],
-        [2.1799, 2.2088, 2.2132],
-        [3.1337, 1.8609, 1.6651],
-        [7.8294, 8.0069, 8.0342],
-    ),
-    # The drift leads away only later.
-    ([1, 3.0, 94.640579], [4.8278, 6.353, 6.5877], [5.2849, 12.1553, 13.2123], [3.4065, 2.9593, 2.8905]),
-    # Exercise earns far less than the time value that it gives up.
-    (
-        [-1, 0.139831, 75.773375],
-        [0.004, 0.0091, 0.0098],
-        [0.0112, 0.0109, 0.0109],
-        [39.4003, 41.8153, 42.1869],
-    ),
-    # The boundary swings between its nodes.
-    (
-        [1, 0.05273602, 92.171461],
-        [10.2334, 6.2254, 5.6088],
-        [4.3926, 7.9788, 8.5305],
-        [9.4901, 9.4709, 9.4679],
-    ),
-    # It leaps before a pillar.
-    (
-        [-1, 0.3323266, 87.259423],
-        [7.3115, 4.5343, 4.107],
-        [1.5754, 3.6202, 3.9348],
-        [14.6367, 14.6611, 14.6649],
-    ),
-]
-
-
-@slow
-def test_curves_with_large_steps_keep_the_promise():
-    terms, *levels = np.transpose(CURVES, (1, 0, 2))
-    kind, maturity, spot = terms.T
-    rate, paying, vol = (jp.Curve(times=np.outer(maturity, [0.3, 0.6, 1.0]), values=x / 100) for x in levels)
-    inputs = (
-        jp.Option(kind=kind, strike=100.0, maturity=maturity),
-        jp.Market(spot=spot, rate=rate, dividend_yield=paying),
-        jp.BlackScholes(vol=vol),
-    )
-    np.testing.assert_allclose(jp.price(*inputs), jp.price(*inputs, FINE), rtol=0, atol=3e-4)
 
 
 @slow

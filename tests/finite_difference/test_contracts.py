@@ -218,4 +218,4 @@ def test_high_accuracy_reaches_every_engine():
     methods = plan(Contracts.of(*scheduled()), Auto(accuracy="high"))
     assert jp.IntegralEquation(accuracy="high") in methods
     assert [m.scheme.tolerance for m in methods if isinstance(m, PeriodByPeriod)] == [3e-7]
-    assert methods[-1].fineness > plan(Contracts.of(*scheduled()), None)[-1].fineness
+    assert [(m.fineness, m.tolerance) for m in methods[-2:]] == [(4, 1e-6), (12, None)]

@@ -8,7 +8,7 @@ from scipy.linalg import solve_banded
 import jaxprice as jp
 from jaxprice.batching import Batch
 from jaxprice.methods.contracts import Contracts
-from jaxprice.methods.finite_difference import Finer
+from jaxprice.methods.finite_difference import Finer, Finest
 from jaxprice.numerics import scans
 from jaxprice.numerics.linear import banded_inverse
 from jaxprice.numerics.tridiagonal import eliminate, floored_recurrence, recurrence
@@ -174,5 +174,5 @@ def test_bad_settings_are_named(setting):
 
 
 def test_only_a_grid_left_to_the_method_is_refined():
-    assert jp.FiniteDifference().retries() == (Finer(),)
-    assert jp.FiniteDifference(steps=50).retries() == Finer().retries() == ()
+    assert jp.FiniteDifference().retries() == (Finer(), Finest())
+    assert jp.FiniteDifference(steps=50).retries() == Finest().retries() == ()

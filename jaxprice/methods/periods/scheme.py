@@ -104,28 +104,28 @@ class PeriodFactors(NamedTuple):
     wild: float = 6.0
     turns: float = 2.0
     unresolved_boundary: float = 0.04
-    thin_layer: float = 0.05
-    drift: float = 1.0
-    away: float = 0.0
+    thin_layer: float = 0.09
+    drift: float = 1.25
+    away: float = 0.1
     climbing: float = 400.0
     leap: float = 0.7
     rough_premium: float = 0.01
     small_steps: float = 0.014
     variance_steps: float = 1.0
-    large_steps: float = 0.6
-    nearest_steps: float = 0.25
-    close_steps: float = 0.0
+    large_steps: float = 0.65
+    nearest_steps: float = 0.27
+    close_steps: float = 0.3
     second_boundary: float = 0.4
     near_zero: float = 0.3
     cap: float = 0.02
     last_terms: float = 0.01
     slow_terms: float = 0.05
-    narrow_law: float = 0.6
+    narrow_law: float = 1.4
     gaps: float = 0.01
-    narrow_gaps: float = 0.3
+    narrow_gaps: float = 0.9
     outer_gaps: float = 0.5
     payoff_gap: float = 0.05
-    narrow_payoff_gap: float = 0.0
+    narrow_payoff_gap: float = 1.6
     late_opening: float = 0.05
 
 

@@ -185,7 +185,7 @@ def solve(
         left = -least(-greater * jnp.minimum(mismatch**2 + (move / deviation) ** 2, 1.0))
         # A boundary that falls away fast enough meets the equation with next to nothing on either side.
         most = -least(-lost)
-        left = jnp.where(lost[-1] < _FALLEN * most, most, left)
+        left = jnp.where(lost[-1] < _FALLEN * most, jnp.maximum(left, most), left)
         changes = zip((offsets + move, left, lost[-1]), state, strict=True)
         return tuple(jnp.where(going(state), new, old) for new, old in changes)
 
