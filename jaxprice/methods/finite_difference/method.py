@@ -20,12 +20,14 @@ from jaxprice.methods.finite_difference.placement import (
     curvature_steps,
     origin_of,
     pricing_meshes,
+    variance_today,
     zoom_dates,
 )
 from jaxprice.methods.finite_difference.reading import around_spot, exercise_ends, value_at_spot
 from jaxprice.methods.finite_difference.timeline import GridPeriod, Timeline, on_exercise_date
 from jaxprice.methods.limits.expiry import value_at_expiry
 from jaxprice.option import EUROPEAN
+from jaxprice.schedules import integrated
 from jaxprice.status import Rule, all_hold
 
 ORDERS = {"damped": 2, "crank-nicolson": 2, "implicit": 1}
@@ -34,6 +36,10 @@ _NODES, _STEPS = 112, 40
 _REFINEMENTS = (1, 2, 4)
 _COST_OF_A_JUMP = 1e-3
 """About the error, as a fraction of the strike, from a step across which the variance doubles."""
+_SETTLED = 0.3
+"""The interest or yield over a life at which the whole correction counts as error."""
+_WILD = 4.0
+"""The variance of returns over a life beyond which the first grid's cells may be too wide to check."""
 
 
 class _Pass(NamedTuple):
@@ -244,12 +250,15 @@ class FiniteDifference(SweepingMethod):
         if not c.model.lognormal:
             # Errors that at best halve, as where much of the law is near zero, outlast the extrapolation.
             doubt = jnp.where(abs(middle - coarse) < 2.5 * abs(fine - middle), abs(fine - middle), 0.0)
-        if self._adaptive:
-            # A boundary that stays near one node gives each grid an error of its own. That can be as large
-            # as the correction, and cancel in the extrapolations, though seldom at several nodes.
-            apart = abs(jnp.subtract(*self._limits(found.nearby))).max(axis=0)
-            correction = abs(fine - middle) / jnp.where(found.stopped.any(axis=0), 1.0, 2.0)
-            doubt = jnp.maximum(doubt, weight * jnp.maximum(apart, correction))
+        if not self._adaptive:
+            return self._extrapolated(c, found.held, found.stopped, doubt)
+        # Over a life that earns much, a boundary stays near one node and gives each grid an error of its own.
+        # That can exceed the correction, and cancel in the extrapolations, though seldom at several nodes.
+        settled = jnp.maximum(*(integrated(x, c.now, c.maturity) for x in (c.rate, c.dividend_yield))) / _SETTLED
+        apart = abs(jnp.subtract(*self._limits(found.nearby))).max(axis=0) * jnp.minimum(3 * settled, 1.0)
+        doubt = jnp.maximum(doubt, weight * jnp.maximum(apart, abs(fine - middle) * jnp.minimum(settled, 2.0)))
+        if self.fineness == 1 and not (c.model.lognormal or c.model.signed):
+            doubt = jnp.where(variance_today(c) * c.maturity > _WILD, jnp.inf, doubt)
         return self._extrapolated(c, found.held, found.stopped, doubt)
 
     def _extrapolated(

@@ -39,14 +39,19 @@ def origin_of(c: Contracts) -> Array:
     return jnp.where(level > 0, level, 1.0)
 
 
+def variance_today(c: Contracts, share: float = 1.0) -> Array:
+    """That of returns, at a `share` of the spot."""
+    at_start = GridPeriod.between(c, 0 * c.maturity, 1e-9 * c.maturity)
+    return _return_variance(c, at_start, at_start.start, share * origin_of(c))
+
+
 def zoom_dates(c: Contracts) -> Array:
     """Dates ever nearer to now, until one mesh can resolve both the drift and the spread up to that date.
 
     With a strong drift or a long life, exercise is decided in a layer much thinner than the final spread.
     """
     at_start, spot = GridPeriod.between(c, 0 * c.maturity, 1e-9 * c.maturity), origin_of(c)
-    variance = _return_variance(c, at_start, at_start.start, spot)
-    drift = at_start.carry + at_start.model.hazard(c.now, spot)
+    variance, drift = variance_today(c), at_start.carry + at_start.model.hazard(c.now, spot)
     if c.model.signed:
         variance, drift = variance * (spot / c.scale) ** 2, drift * c.spot / c.scale
     spans = c.maturity * (_ZOOM ** -np.arange(_ZOOMS))[:, None]
@@ -134,9 +139,7 @@ def _depth_near_zero(c: Contracts) -> Array:
     If the variance of returns grows there as S^−p, an American put has a term in S^p. Even cells follow that
     poorly unless p is near 2 or more.
     """
-    at_start = GridPeriod.between(c, 0 * c.maturity, 1e-9 * c.maturity)
-    here, lower = (_return_variance(c, at_start, at_start.start, origin_of(c) * x) for x in (1.0, np.exp(-4)))
-    power = jnp.nan_to_num(jnp.log(lower / here) / 4, nan=2.0)
+    power = jnp.nan_to_num(jnp.log(variance_today(c, np.exp(-4)) / variance_today(c)) / 4, nan=2.0)
     return _REACH * jnp.clip(1.7 - power, 0.0, 1.0) * (c.sign < 0)
 
 

@@ -155,7 +155,7 @@ def _exercised(
     exercise = Exercise(near, 1.0 * (found & ~first.happens), jnp.where(known, 0.0, abs(region.near_slope)))
     overdue = found & ~solved.is_window & (terms.american > 0) & (put | ~drop.happens)
     missed = jnp.where(overdue, errors.late_opening(exercise, solved, terms), 0.0)
-    missed += jnp.where(found & ~known, errors.false_exercise(exercise, far, excess, solved.reach, sign), 0.0)
+    missed += jnp.where(found & ~known, errors.misplaced_edge(exercise, excess, solved.reach, sign), 0.0)
     hidden = found & (~bounded | (put & (exercise.lasting * terms.american > 0)))
     kept = jnp.stack([jnp.where(hidden & put, near, -FAR), jnp.where(hidden & ~put, near, FAR)])
     choices = value.choices._replace(region=jnp.stack(region))

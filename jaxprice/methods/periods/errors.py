@@ -48,8 +48,6 @@ def in_period(
     levels = jnp.stack([nearest, nearest * jnp.maximum(0.5 - unsolved / 20, 0.0) - sign * swing])
     chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
     chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
-    # Against a drift, a path is far likelier to touch the boundary than to be beyond it at any one time.
-    chance *= 1 + FACTORS.away * jnp.clip(sign * (totals[1] - totals[0]) / deviation, 0.0, 2.0)
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([boundary.first, nearest]))
     steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
@@ -135,11 +133,9 @@ def _steps_in_curves(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Arr
     earned, price = terms.earned_and_forgone(*totals[:2])[0], exp(-terms.sign * boundary)
     gain = jnp.maximum(least_gain(solved, terms, boundary), 0.02 * earned) + 1e-30
     of_earned, of_forgone = terms.earned_and_forgone(rate, paying)
-    of_gain = (of_earned + of_forgone * price**2) * (period.length / gain) ** 2
-    of_variance = variance * (period.length / totals[2]) ** 2
-    small = FACTORS.small_steps * jnp.sqrt(of_gain + FACTORS.variance_steps**2 * of_variance)
+    relative = ((of_earned + of_forgone * price**2) / gain**2 + variance / totals[2] ** 2) * period.length**2
     degree = max(len(powers) for powers in period.curves)
-    return gain / degree * (small + FACTORS.large_steps * (of_gain + of_variance))
+    return gain / degree * (FACTORS.small_steps * jnp.sqrt(relative) + FACTORS.large_steps * relative)
 
 
 def _second_boundary(solved: SolvedPeriod, terms: Terms) -> Array:
@@ -202,7 +198,7 @@ def in_panels(
     close = reach.between(edges[1:-1] - _END * widths[:-1], edges[1:-1] + _END * widths[1:])
     inside = _left_out_terms(series, chances[1:-1], narrowness)
     inside += _gaps_between(ends[:, 2:-1], chances[1:-1], narrowness, close)
-    return inside + _gaps_at_the_ends(pieces, ends, chances, narrowness, solved.is_window, terms.sign, drop)
+    return inside + _gaps_at_the_ends(pieces, ends, chances, solved.is_window, terms.sign, drop)
 
 
 def _left_out_terms(series: Array, chances: Array, narrowness: Array) -> Array:
@@ -228,26 +224,26 @@ def _gaps_between(ends: Array, chances: Array, narrowness: Array, close: Array) 
 
 
 def _gaps_at_the_ends(
-    pieces: Piecewise, ends: Array, chances: Array, narrowness: Array, opened: Array, sign: Array, drop: Drop
+    pieces: Piecewise, ends: Array, chances: Array, opened: Array, sign: Array, drop: Drop
 ) -> Array:
     """From the lines beyond the panels. At a boundary the gap to the payoff tests the premium too."""
     put, lowest, highest = sign < 0, ends[0, 2], ends[1, -2]
     payoff = sign * (drop.after(exp(jnp.where(put, pieces.edges[2], pieces.edges[-2]))) - 1)
     low = abs(lowest - jnp.where(pieces.edges[1] < pieces.edges[2], ends[1, 1], ends[1, 0])) * chances[0]
     high = abs(highest - ends[0, -1]) * chances[-1]
-    seen = chances[1:-1] * (FACTORS.payoff_gap + FACTORS.narrow_payoff_gap * narrowness**4)
-    low = jnp.where(opened & put, abs(lowest - payoff) * seen[0], low)
-    high = jnp.where(opened & ~put, abs(highest - payoff) * seen[-1], high)
+    low = jnp.where(opened & put, FACTORS.payoff_gap * abs(lowest - payoff) * chances[1], low)
+    high = jnp.where(opened & ~put, FACTORS.payoff_gap * abs(highest - payoff) * chances[-2], high)
     return FACTORS.outer_gaps * (low + high)
 
 
-def false_exercise(exercise: Exercise, far: Array, excess: Piecewise, reach: Reach, sign: Array) -> Array:
-    """From a region that takes in the end of a panel, where holding on is worth more than the payoff."""
+def misplaced_edge(exercise: Exercise, excess: Piecewise, reach: Reach, sign: Array) -> Array:
+    """From seeking the exercise region's edge on a panel that is as wrong as its gaps from its neighbours."""
     ends = jnp.stack([excess.edges[:-1], excess.edges[1:]])
-    inside = (sign * (ends - exercise.edge) > -1e-7) & (sign * (far - ends) > 1e-7)
-    left = -least(least(-jnp.maximum(inside * excess.on_each_piece(ends), 0.0)[:, 2:-1]))
-    beyond = exercise.edge + sign * jnp.minimum(left / (exercise.slope + 1e-30), 1.0)
-    return left * abs(reach.between(exercise.edge, beyond)) / 2
+    (lower, upper), (first, last) = ends[:, 2:-1], excess.on_each_piece(ends)[:, 2:-1]
+    holds = (lower - 1e-7 < exercise.edge) & (exercise.edge < upper + 1e-7)
+    gap = total(jnp.where(holds[1:] | holds[:-1], abs(first[1:] - last[:-1]), 0.0))
+    beyond = exercise.edge + sign * jnp.minimum(gap / (exercise.slope + 1e-30), 1.0)
+    return gap * abs(reach.between(exercise.edge, beyond)) / 2
 
 
 def late_opening(exercise: Exercise, solved: SolvedPeriod, terms: Terms) -> Array:

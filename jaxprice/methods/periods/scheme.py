@@ -104,16 +104,14 @@ class PeriodFactors(NamedTuple):
     wild: float = 6.0
     turns: float = 2.0
     unresolved_boundary: float = 0.04
-    thin_layer: float = 0.09
-    drift: float = 1.25
-    away: float = 0.1
+    thin_layer: float = 0.15
+    drift: float = 1.5
     climbing: float = 400.0
     leap: float = 0.7
     rough_premium: float = 0.01
     small_steps: float = 0.014
-    variance_steps: float = 1.0
-    large_steps: float = 0.65
-    nearest_steps: float = 0.27
+    large_steps: float = 0.7
+    nearest_steps: float = 0.25
     close_steps: float = 0.3
     second_boundary: float = 0.4
     near_zero: float = 0.3
@@ -121,11 +119,10 @@ class PeriodFactors(NamedTuple):
     last_terms: float = 0.01
     slow_terms: float = 0.05
     narrow_law: float = 1.4
-    gaps: float = 0.01
-    narrow_gaps: float = 0.9
+    gaps: float = 0.025
+    narrow_gaps: float = 1.4
     outer_gaps: float = 0.5
     payoff_gap: float = 0.05
-    narrow_payoff_gap: float = 1.6
     late_opening: float = 0.05
 
 
