@@ -48,6 +48,8 @@ def in_period(
     levels = jnp.stack([nearest, nearest * jnp.maximum(0.5 - unsolved / 20, 0.0) - sign * swing])
     chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
     chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
+    # Against a drift, a path is far likelier to touch the boundary than to be beyond it at any one time.
+    chance *= 1 + FACTORS.away * jnp.clip(sign * (totals[1] - totals[0]) / deviation, 0.0, 2.0)
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([boundary.first, nearest]))
     steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
@@ -202,15 +204,18 @@ def in_panels(
 
 
 def _left_out_terms(series: Array, chances: Array, narrowness: Array) -> Array:
-    """From the terms that the panels leave out, judged by their last four.
+    """From the terms that the panels leave out, judged by their last six.
 
     Gauss's nodes cancel most of that, unless the terms fall slowly, as around a kink, or the price's law is
     narrow beside the panel.
     """
-    last = series[-1] + series[-2]
-    fall = jnp.minimum(last / (series[-3] + series[-4] + 1e-300), 1.0)
-    slow, narrow = FACTORS.slow_terms * fall**3, FACTORS.narrow_law * jnp.sqrt(fall) * narrowness**4
-    return total(chances * last * (FACTORS.last_terms * fall + slow + narrow))
+    earlier, before, last = series[-6::2] + series[-5::2]
+    fall = jnp.minimum(last / (before + 1e-300), 1.0)
+    # At some places a kink leaves the last two all but zero, so they are also foretold from those before.
+    foretold = before * jnp.minimum(before / (earlier + 1e-300), 1.0) ** 3
+    wide = last * (FACTORS.last_terms * fall + FACTORS.slow_terms * fall**3)
+    narrow = FACTORS.narrow_law * jnp.maximum(last * jnp.sqrt(fall), foretold)
+    return total(chances * (wide + narrow * narrowness**4))
 
 
 def _gaps_between(ends: Array, chances: Array, narrowness: Array, close: Array) -> Array:

@@ -104,8 +104,9 @@ class PeriodFactors(NamedTuple):
     wild: float = 6.0
     turns: float = 2.0
     unresolved_boundary: float = 0.04
-    thin_layer: float = 0.15
-    drift: float = 1.5
+    thin_layer: float = 0.1
+    drift: float = 1.3
+    away: float = 0.7
     climbing: float = 400.0
     leap: float = 0.7
     rough_premium: float = 0.01
@@ -118,9 +119,9 @@ class PeriodFactors(NamedTuple):
     cap: float = 0.02
     last_terms: float = 0.01
     slow_terms: float = 0.05
-    narrow_law: float = 1.4
-    gaps: float = 0.025
-    narrow_gaps: float = 1.4
+    narrow_law: float = 1.0
+    gaps: float = 0.015
+    narrow_gaps: float = 1.0
     outer_gaps: float = 0.5
     payoff_gap: float = 0.05
     late_opening: float = 0.05
