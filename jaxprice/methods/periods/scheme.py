@@ -111,7 +111,7 @@ class PeriodFactors(NamedTuple):
     leap: float = 0.7
     rough_premium: float = 0.01
     small_steps: float = 0.014
-    large_steps: float = 0.7
+    large_steps: float = 0.9
     nearest_steps: float = 0.25
     close_steps: float = 0.3
     second_boundary: float = 0.4
