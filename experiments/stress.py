@@ -1,4 +1,4 @@
-"""Breeds the contracts on which the default differs most from "high", under each law and with each schedule.
+"""Breeds the contracts on which the default differs most from "high", by law, by schedule and on the grid.
 
 A climb stops at the first peak. Here the worst contract of each neighbourhood lives on and has offspring, so
 a narrow fault is found from far away. The draws favour what is hard: a spot beside the boundary, a yield all
@@ -36,7 +36,7 @@ _GENES = {
 """Each is a number from 0 to 1, with its weight in a distance. The numbered ones are each case's own."""
 _NEIGHBOURHOOD = 0.15
 _LITTER = 25
-_GRID = jp.FiniteDifference(nodes=1600, steps=600)
+_GRID = jp.FiniteDifference(nodes=3200, steps=1200)
 
 Inputs = tuple[jp.Option, jp.Market, jp.Model]
 
@@ -80,10 +80,13 @@ SCHEDULES = {
     "all_on_curves": {"cash", "proportional", "events", "curves"},
     "bermudan_with_cash": {"cash", "bermudan"},
 }
-_WITH_SCHEDULES = 1_000
+GRIDS = {f"grid_{law}": law for law in LAWS}
+"""`FiniteDifference()` under each law."""
+_SMALL_GENERATION = 1_000
 
 
 def contracts(case: str, genes: np.ndarray) -> Inputs:
+    case = GRIDS.get(case, case)
     g = SimpleNamespace(**dict(zip(_GENES, genes, strict=True)))
     kind, vol, spot = np.where(g.kind < 0.5, -1.0, 1.0), _log(g.vol, 0.03, 1.5), _log(g.spot, 50, 200)
     rate, off = 0.13 * g.rate - 0.01, 4 * g.paying - 3
@@ -104,7 +107,7 @@ def contracts(case: str, genes: np.ndarray) -> Inputs:
 
 
 def _scheduled(has: set[str], g: SimpleNamespace, plain: Inputs) -> Inputs:
-    """With up to four dates of each kind, or with curves whose forward levels may double or fall to nothing."""
+    """With up to four dates of each kind, or curves whose forward levels may double or fall to nothing."""
     option, market, model = plain
     if "calendar" in has:
         option = option.replace(maturity=_log(g.maturity, 0.002, 0.09))
@@ -144,7 +147,9 @@ def weekends(gene: np.ndarray, weight: np.ndarray) -> jp.Curve:
     days = np.tile([5.0, 2.0], (len(gene), 6))
     days[:, 0] *= gene
     pace = np.where(np.arange(12) % 2, weight[:, None], 1.0) * 7 / (5 + 2 * weight[:, None])
-    return jp.Curve(times=days.cumsum(axis=1) / 365, values=(days * pace).cumsum(axis=1) / days.cumsum(axis=1))
+    return jp.Curve(
+        times=days.cumsum(axis=1) / 365, values=(days * pace).cumsum(axis=1) / days.cumsum(axis=1)
+    )
 
 
 def _size(inputs: Inputs) -> np.ndarray:
@@ -153,10 +158,17 @@ def _size(inputs: Inputs) -> np.ndarray:
     return np.maximum(market.spot, np.maximum(getattr(model, "normal_vol", 0.0) / USUAL_VOL, 100))
 
 
+def _methods(case: str) -> tuple[jp.Method, jp.Method]:
+    """The one that is tried, and its yardstick."""
+    if case in SCHEDULES:
+        return jp.Auto(), jp.Auto("high")
+    return jp.FiniteDifference() if case in GRIDS else jp.IntegralEquation(), jp.IntegralEquation("high")
+
+
 def differences(case: str, genes: np.ndarray) -> np.ndarray:
     """A law's rows that would go to the grid count for nothing."""
-    inputs, method = contracts(case, genes), jp.IntegralEquation if case in LAWS else jp.Auto
-    return np.nan_to_num(abs(jp.price(*inputs, method()) - jp.price(*inputs, method("high"))) / _size(inputs))
+    inputs, (tried, high) = contracts(case, genes), _methods(case)
+    return np.nan_to_num(abs(jp.price(*inputs, tried) - jp.price(*inputs, high)) / _size(inputs))
 
 
 def _survivors(genes: np.ndarray, heights: np.ndarray, count: int) -> np.ndarray:
@@ -171,7 +183,7 @@ def _survivors(genes: np.ndarray, heights: np.ndarray, count: int) -> np.ndarray
 
 def breed(case: str, generations: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The genes that survive, the worst first, and their differences."""
-    random, size = np.random.default_rng(seed), LAWS[case][0] if case in LAWS else _WITH_SCHEDULES
+    random, size = np.random.default_rng(seed), LAWS[case][0] if case in LAWS else _SMALL_GENERATION
     genes, heights = np.empty((len(_GENES), 0)), np.empty(0)
     born = random.random((len(_GENES), 4 * size))
     for _ in range(generations):
@@ -188,12 +200,12 @@ def stress(case: str, generations: int, seed: int) -> list[Any]:
     """The worst rows are then checked against their brackets or, with a schedule, a fine grid."""
     genes, heights = breed(case, generations, seed)
     inputs = contracts(case, genes[:, :20])
-    price = jp.price(*inputs)
-    if case in LAWS:
+    price = jp.price(*inputs, _methods(case)[0])
+    if case in SCHEDULES:
+        lower = upper = jp.price(*inputs, _GRID)
+    else:
         found = jp.bracket(*inputs)
         lower, upper = found.lower, found.upper
-    else:
-        lower = upper = jp.price(*inputs, _GRID)
     errors = np.nan_to_num(np.maximum(price - upper, lower - price) / _size(inputs))
     print(case, *jax.tree.map(lambda x: x[errors.argmax()] if np.ndim(x) else x, inputs), flush=True)
     return [case, f"{heights[0]:.1e}", f"{errors.max():.1e}"]
@@ -201,7 +213,7 @@ def stress(case: str, generations: int, seed: int) -> list[Any]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=[*LAWS, *SCHEDULES])
+    parser.add_argument("cases", nargs="*", default=[*LAWS, *SCHEDULES, *GRIDS])
     parser.add_argument("--generations", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()

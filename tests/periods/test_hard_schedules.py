@@ -48,8 +48,17 @@ def test_a_boundary_that_turns_before_a_dividend():
         ((-1, 0.30183377, 60.144989, 0.01138972, 0.01922228, 0.10259554), [0.1449459, 0.2249673], 0.076856),
         ((1, 0.75582993, 105.95458, 0.092794239, 0.005346115, 0.05440448), [1e-9, 0.4840889], 0.256785),
         ((-1, 0.8802439, 101.7196254, 0.1090242, -0.0416791, 0.0354314), [0.001408, 0.7045581], 1.9311497),
+        ((1, 1.177542, 107.834291, 0.012498, -0.036136, 1.40618), [0.251544, 1.066965], 1.650396),
     ],
-    ids=["drift leads away", "at expiry", "ruin", "an older bend", "end of a panel", "drops to the boundary"],
+    ids=[
+        "drift leads away",
+        "at expiry",
+        "ruin",
+        "older bend",
+        "panel's end",
+        "drop to boundary",
+        "narrow region",
+    ],
 )
 def test_cash_dividends(terms, dates, cash):
     assert_keeps_the_promise(*contracts(*terms, times=dates, amounts=[cash] * len(dates)))
@@ -74,11 +83,35 @@ def test_a_bermudan_put_is_exercised_all_the_way_to_zero():
 def test_dividends_around_a_closed_market(accuracy):
     *terms, date, cash, closing, weight = np.transpose(
         [  # Kind, maturity, spot, rate, yield, volatility, ex-date, cash, first close, a closed day's weight
-            [-1, 0.06076376, 80.41658, 0.09759244, 0.1071926, 0.1050691, 0.03193297, 0.1347611, 0.005463146, 0],
+            [
+                -1,
+                0.06076376,
+                80.41658,
+                0.09759244,
+                0.1071926,
+                0.1050691,
+                0.03193297,
+                0.1347611,
+                0.005463146,
+                0,
+            ],
             [-1, 0.02461677, 50.0, 0.12, 0.12, 0.4375534, 0.01918724, 1.734859, 1e-11, 0],
             [1, 0.03154806, 127.0567, 0.00873978, 0.09900378, 1.5, 0.009540153, 0.4411127, 0.008179656, 0],
             [1, 0.02483047, 125.6165, -0.00789284, 0.05139232, 1.5, 0.002364005, 1.874884, 0.001841098, 0],
-            [1, 0.0140823, 100.0150176, 0.0796936, 0.0826592, 0.0996615, 0.0129928, 4.990888, 1.37e-11, 0.0241],
+            [
+                1,
+                0.0140823,
+                100.0150176,
+                0.0796936,
+                0.0826592,
+                0.0996615,
+                0.0129928,
+                4.990888,
+                1.37e-11,
+                0.0241,
+            ],
+            [-1, 0.0656749, 67.84728, 4.6218e-5, 1.4318e-5, 1.102587, 0.0531125, 0.075135, 0.0001162, 0.3],
+            [1, 0.0141243, 99.99452, 0.0634066, 0.0323642, 0.031162, 0.0017247, 4.999726, 1.37e-11, 0],
         ]
     )
     option, market, model = contracts(*terms, times=date[:, None], amounts=cash[:, None])
@@ -136,9 +169,23 @@ def test_a_boundary_that_belongs_at_the_strike():
 
 @slow
 def test_exercise_that_begins_to_gain_at_a_pillar_while_an_event_is_awaited():
-    levels = [14.0549552, 11.3835134, 10.9725224], [8.5259985, 11.1792004, 11.5873853], [2.98194, 3.06707, 3.08017]
+    levels = (
+        [14.0549552, 11.3835134, 10.9725224],
+        [8.5259985, 11.1792004, 11.5873853],
+        [2.98194, 3.06707, 3.08017],
+    )
     curves = (curve(0.275581161, np.divide(x, 100)) for x in levels)
     paid = {"times": [0.122129807], "amounts": [3.594837263], "fractions": [0.017886792]}
     option, market, model = contracts("put", 0.275581161, 77.387551201, *curves, **paid)
     events = jp.Events(times=[0.000498111, 0.191240326], moves=[0.07154716] * 2)
     assert_keeps_the_promise(option, market, model.replace(events=events))
+
+
+@slow
+def test_a_call_that_gains_next_to_nothing_by_exercise_keeps_its_time_value():
+    """Newton's method starts far from the boundary, since an event lies just before the dividend."""
+    levels = [-5.0991e-5, -8.5723e-5, -9.1067e-5], [0.0, 0.0, 0.0], [0.0409464, 0.0409512, 0.0409519]
+    paid = {"times": [0.001641], "amounts": [0.25795], "fractions": [0.05]}
+    curves = (curve(0.0020169, x) for x in levels)
+    option, market, model = contracts("call", 0.0020169, 107.37237, *curves, **paid)
+    assert_keeps_the_promise(option, market, model.replace(events=jp.Events(times=[0.0016253], moves=[0.2])))

@@ -245,21 +245,27 @@ class FiniteDifference(SweepingMethod):
 
     def _checked(self, c: Contracts, found: _Reading) -> tuple[Array, Array]:
         """The price, with further checks where the method chooses the grid and so answers for it."""
-        (coarse, middle, fine), weight = found.held, self._weights[1]
-        doubt = jnp.zeros_like(fine)
-        if not c.model.lognormal:
-            # Errors that at best halve, as where much of the law is near zero, outlast the extrapolation.
-            doubt = jnp.where(abs(middle - coarse) < 2.5 * abs(fine - middle), abs(fine - middle), 0.0)
-        if not self._adaptive:
-            return self._extrapolated(c, found.held, found.stopped, doubt)
-        # Over a life that earns much, a boundary stays near one node and gives each grid an error of its own.
-        # That can exceed the correction, and cancel in the extrapolations, though seldom at several nodes.
-        settled = jnp.maximum(*(integrated(x, c.now, c.maturity) for x in (c.rate, c.dividend_yield))) / _SETTLED
-        apart = abs(jnp.subtract(*self._limits(found.nearby))).max(axis=0) * jnp.minimum(3 * settled, 1.0)
-        doubt = jnp.maximum(doubt, weight * jnp.maximum(apart, abs(fine - middle) * jnp.minimum(settled, 2.0)))
-        if self.fineness == 1 and not (c.model.lognormal or c.model.signed):
-            doubt = jnp.where(variance_today(c) * c.maturity > _WILD, jnp.inf, doubt)
+        coarse, middle, fine = found.held
+        # Errors that at best halve, as where much of the law is near zero, outlast the extrapolation.
+        slow = (abs(middle - coarse) < 2.5 * abs(fine - middle)) & (self._adaptive or not c.model.lognormal)
+        doubt = jnp.where(slow, abs(fine - middle), 0.0)
+        if self._adaptive:
+            doubt = jnp.maximum(doubt, self._erratic(c, found))
         return self._extrapolated(c, found.held, found.stopped, doubt)
+
+    def _erratic(self, c: Contracts, found: _Reading) -> Array:
+        """The error that is each grid's own, from where the boundary and the strike fall among its nodes.
+
+        Over a life that earns much, the boundary stays near one node. The error can then exceed the
+        correction, and cancel in the extrapolations, though seldom at several nodes.
+        """
+        earned = jnp.maximum(*(integrated(x, c.now, c.maturity) for x in (c.rate, c.dividend_yield)))
+        correction = abs(found.held[2] - found.held[1]) * jnp.minimum(earned / _SETTLED, 2.0)
+        apart = abs(jnp.subtract(*self._limits(found.nearby))).max(axis=0)
+        error = self._weights[1] * jnp.maximum(correction, apart * jnp.minimum(3 * earned / _SETTLED, 1.0))
+        if self.fineness > 1 or c.model.lognormal or c.model.signed:
+            return error
+        return jnp.where(variance_today(c) * c.maturity > _WILD, jnp.inf, error)
 
     def _extrapolated(
         self, c: Contracts, held: Array, stopped: Array, doubt: Array | float = 0.0

@@ -109,7 +109,7 @@ def least_gain(solved: SolvedPeriod, terms: Terms, boundary: Array) -> Array:
 
 
 def _exercise_at_pillar(solved: SolvedPeriod, at_end: Reach, terms: Terms) -> Array | float:
-    """From holding through a step in a curve, at the prices where exercise loses before it and gains after."""
+    """From holding through a step in a curve, at prices where exercise loses before it and gains after."""
     if terms.rate.dates is None and terms.dividend_yield.dates is None:
         return 0.0
     sign, period = terms.sign, solved.period

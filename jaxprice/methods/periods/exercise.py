@@ -50,7 +50,7 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     """
     edges = jnp.clip(excess.edges, jnp.maximum(lowest, -_WIDEST), _WIDEST)
     x = materialise(edges[:-1] + _SAMPLES * (edges[1:] - edges[:-1]))
-    # A narrow region can lie between two of them, so the foot of the parabola through each three is tried too.
+    # A narrow region can lie between two, so the foot of the parabola through each three is tried too.
     at = materialise(excess.on_each_piece(x))
     step = (at[:-2] - at[2:]) / (2 * jnp.maximum(at[:-2] - 2 * at[1:-1] + at[2:], 1e-30))
     feet = materialise(x[1:-1] + jnp.clip(step, -0.9, 0.9) * (x[2] - x[1]))
