@@ -6,8 +6,6 @@ import pytest
 from scipy.linalg import solve_banded
 
 import jaxprice as jp
-from jaxprice.batching import Batch
-from jaxprice.methods.contracts import Contracts
 from jaxprice.methods.finite_difference import Finer, Finest
 from jaxprice.numerics import scans
 from jaxprice.numerics.linear import banded_inverse
@@ -127,9 +125,9 @@ def test_absorbing_barrier_and_the_derivative_in_it():
 )
 def test_order_of_convergence(scheme, order):
     book = select(reference("black_scholes"), slice(32))
-    rows = Batch.of(Contracts.of(*inputs(book))).rows(np.arange(32))
-    method = jp.FiniteDifference(nodes=400, steps=200, scheme=scheme)
-    prices, _ = jax.jit(lambda c: method.on_each_grid(c, method.sweep(c, method.prepare(c))))(rows)
+    settings = {"scheme": scheme, "extrapolate": False, "tolerance": np.inf}
+    grids = (jp.FiniteDifference(nodes=2 * steps, steps=steps, **settings) for steps in (52, 104, 208))
+    prices = np.array([jp.price(*inputs(book), grid) for grid in grids])
     errors = np.sqrt(np.mean((prices - book["reference_american"]) ** 2, axis=1))
     assert -np.polyfit([0, 1, 2], np.log2(errors), 1)[0] == pytest.approx(order, abs=0.2)
 

@@ -118,7 +118,7 @@ class Coupled(FiniteDifference):
         rough = lax.map(lambda k: self._today(c, prepared, self._grid(k)._replace(room=2)), np.array([1, 2]))
         return *(jax.tree.map(operator.itemgetter(k), rough) for k in range(2)), fine
 
-    def on_each_grid(self, contracts: Contracts, swept: Any) -> tuple[Array, Array]:
+    def _on_each_grid(self, contracts: Contracts, swept: Any) -> tuple[Array, Array]:
         """The value of holding on, and whether the spot is in the exercise region."""
         lasts = (self._grid(jnp.array(k)).last for k in self.refinements)
         held, stopped = zip(*map(_value_at_spot, [contracts] * 3, swept, lasts), strict=True)
@@ -126,14 +126,14 @@ class Coupled(FiniteDifference):
 
     def read(self, contracts: Contracts, swept: Any) -> tuple[Array, Array]:
         c, unit = _in_strikes(contracts)
-        held, stopped = self.on_each_grid(c, swept)
+        held, stopped = self._on_each_grid(c, swept)
         still, fixed = lax.stop_gradient((c, swept))
 
         def at(spot: Array) -> tuple[Array, Array]:
-            return self.on_each_grid(still.replace(spot=spot), fixed)
+            return self._on_each_grid(still.replace(spot=spot), fixed)
 
         # This is zero but for its derivatives in the parameters, which the finest grid is given.
-        moved, weight = held - self.on_each_grid(c, fixed)[0], self._weights[1]
+        moved, weight = held - self._on_each_grid(c, fixed)[0], self._weights[1]
         foreseen = (self._limits(moved)[0] + weight * moved[1]) / (1 + weight)
         # Beside the exercise boundary, the coarsest grid would only add noise to them.
         beside = at(still.spot * jnp.exp(_BESIDE * c.sign * jnp.sqrt(still.total_variance)))[1][-1]

@@ -137,10 +137,11 @@ def _depth_near_zero(c: Contracts) -> Array:
     """How far below the forward, in ln S, a mesh that reaches zero needs ever smaller cells.
 
     If the variance of returns grows there as S^−p, an American put has a term in S^p. Even cells follow that
-    poorly unless p is near 2 or more.
+    poorly unless p is near 2 or more, which matters once much of the law gets there.
     """
-    power = jnp.nan_to_num(jnp.log(variance_today(c, np.exp(-4)) / variance_today(c)) / 4, nan=2.0)
-    return _REACH * jnp.clip(1.7 - power, 0.0, 1.0) * (c.sign < 0)
+    variance = variance_today(c)
+    power = jnp.nan_to_num(jnp.log(variance_today(c, np.exp(-4)) / variance) / 4, nan=2.0)
+    return _REACH * jnp.clip(1.7 - power, 0.0, 1.0) * ((c.sign < 0) & (variance * c.maturity > 1))
 
 
 def _fit(c: Contracts, timeline: Timeline, forwards: Array, band: Array, spread: Array) -> Array:
