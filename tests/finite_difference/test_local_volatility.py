@@ -121,7 +121,7 @@ def in_steps(times, vols, count=24):
         in_steps([0.37], [0.25, 0.26]),
         in_steps([0.08, 0.083], [0.22, 0.9, 0.22]),
         in_steps(np.arange(1, 24) / 12, 0.25 + 0.02 * np.sin(np.arange(24) ** 2)),
-        in_steps(np.arange(1, 300) / 150, 0.2 + 0.1 * (np.arange(300) % 3), 299),
+        in_steps(np.arange(1, 500) / 250, 0.2 + 0.1 * (np.arange(500) % 3), 499),
     ],
 )
 def test_a_volatility_that_jumps_in_time_is_right_or_fails(steps):
@@ -132,7 +132,7 @@ def test_a_volatility_that_jumps_in_time_is_right_or_fails(steps):
     spent = np.diff(np.minimum(np.r_[0, steps["times"], 9], years[:, None]))
     true = jp.price(option, MARKET, jp.BlackScholes(vol=np.sqrt(spent @ steps["vols"] ** 2 / years)))
     solved = np.asarray(found.status == 0)
-    assert solved[(steps["times"] < years[:, None]).sum(axis=1) <= 128].all()
+    assert solved[(steps["times"] < years[:, None]).sum(axis=1) <= 384].all()
     np.testing.assert_allclose(found.price[solved], true[solved], atol=1e-3)
 
 
