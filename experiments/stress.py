@@ -8,6 +8,7 @@ but equal to the rate, and tiny rates.
 import argparse
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,7 +17,8 @@ import numpy as np
 
 import jaxprice as jp
 from experiments.benchmarks.harness import table
-from jaxprice.methods.contracts import USUAL_VOL
+from jaxprice.methods.contracts import USUAL_VOL, Contracts
+from jaxprice.methods.periods import PeriodByPeriod, refinements
 from jaxprice.models.black_scholes import OnCalendar
 
 _GENES = {
@@ -158,15 +160,33 @@ def _size(inputs: Inputs) -> np.ndarray:
     return np.maximum(market.spot, np.maximum(getattr(model, "normal_vol", 0.0) / USUAL_VOL, 100))
 
 
+@dataclass(frozen=True)
+class _Gridless(PeriodByPeriod):
+    """The engine for schedules, with no grid behind it."""
+
+    later: tuple[PeriodByPeriod, ...]
+
+    @classmethod
+    def of(cls, accuracy: str) -> "_Gridless":
+        first, *later = refinements(accuracy, curved=True, scheduled=True, long=False)
+        return cls(first.scheme, tuple(later))
+
+    def check(self, contracts: Contracts) -> None:
+        """Every curve will do."""
+
+    def retries(self) -> tuple[jp.Method, ...]:
+        return self.later
+
+
 def _methods(case: str) -> tuple[jp.Method, jp.Method]:
     """The one that is tried, and its yardstick."""
     if case in SCHEDULES:
-        return jp.Auto(), jp.Auto("high")
+        return _Gridless.of("default"), _Gridless.of("high")
     return jp.FiniteDifference() if case in GRIDS else jp.IntegralEquation(), jp.IntegralEquation("high")
 
 
 def differences(case: str, genes: np.ndarray) -> np.ndarray:
-    """A law's rows that would go to the grid count for nothing."""
+    """Rows that an engine leaves to the grid count for nothing."""
     inputs, (tried, high) = contracts(case, genes), _methods(case)
     return np.nan_to_num(abs(jp.price(*inputs, tried) - jp.price(*inputs, high)) / _size(inputs))
 
