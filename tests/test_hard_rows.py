@@ -86,6 +86,13 @@ def test_laws_that_pile_up_near_zero_keep_the_promise():
     assert np.all((grid.status != jp.Status.OK) | (grid.price < found.upper + 1e-5 * scale))
 
 
+@slow
+def test_a_long_wild_row_that_only_the_last_grid_solves():
+    model = jp.CEV(vol=1.47110522, at_spot=103.77297764, beta=1.9103147)
+    inputs = *_puts(9.26849315, 103.77297764, 0.06145627, 0.01465664), model
+    assert abs(jp.price(*inputs) - jp.price(*inputs, jp.FiniteDifference(nodes=6400, steps=2400))) < 1e-3
+
+
 def _jdcev(*parameters):
     return jp.JDCEV(
         **dict(zip(("vol", "at_spot", "beta", "hazard_base", "hazard_slope"), parameters, strict=True))

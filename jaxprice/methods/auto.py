@@ -123,11 +123,9 @@ def _lognormal(
 @functools.cache
 def _automatic(accuracy: str, has_formulas: bool, scheduled: bool) -> tuple[Method, ...]:
     formulas = _with_fallbacks(IntegralEquation(accuracy), True) if has_formulas else ()
-    if has_formulas and not scheduled and accuracy != "high":
-        # Under a caller's `jit` every stage is compiled, so the commonest batch gets one grid.
-        return *formulas, Finer()
-    first = _Scheduled() if has_formulas else FiniteDifference()
-    return *formulas, *[first] * (accuracy != "high"), *_last_resorts(accuracy)
+    # Under a caller's `jit` every stage is compiled, so a batch with formulas and no dates skips a grid.
+    grids = (_Scheduled(),) * scheduled if has_formulas else (FiniteDifference(),)
+    return *formulas, *grids * (accuracy != "high"), *_last_resorts(accuracy)
 
 
 def _last_resorts(accuracy: str) -> tuple[Method, ...]:
