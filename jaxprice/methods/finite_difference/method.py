@@ -36,7 +36,7 @@ _NODES, _STEPS = 112, 40
 _REFINEMENTS = (1, 2, 4)
 _COST_OF_A_JUMP = 1e-3
 """About the error, as a fraction of the strike, from a step across which the variance doubles."""
-_SETTLED = 0.3
+_SETTLED = 0.38
 """The interest or yield over a life at which the whole correction counts as error."""
 _WILD = 4.0
 """The variance of returns over a life beyond which the first grid's cells may be too wide to check."""
@@ -260,9 +260,10 @@ class FiniteDifference(SweepingMethod):
         correction, and cancel in the extrapolations, though seldom at several nodes.
         """
         earned = jnp.maximum(*(integrated(x, c.now, c.maturity) for x in (c.rate, c.dividend_yield)))
-        correction = abs(found.held[2] - found.held[1]) * jnp.minimum(earned / _SETTLED, 2.0)
+        correction = abs(found.held[2] - found.held[1])
         apart = abs(jnp.subtract(*self._limits(found.nearby))).max(axis=0)
-        error = self._weights[1] * jnp.maximum(correction, apart * jnp.minimum(3 * earned / _SETTLED, 1.0))
+        settled = jnp.minimum((earned / _SETTLED) ** 3, 2.0)
+        error = self._weights[1] * jnp.maximum(settled * correction, jnp.minimum(3 * settled, 1.0) * apart)
         if self.fineness > 1 or c.model.lognormal or c.model.signed:
             return error
         return jnp.where(variance_today(c) * c.maturity > _WILD, jnp.inf, error)
