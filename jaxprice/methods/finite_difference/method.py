@@ -62,6 +62,7 @@ class _Reading(NamedTuple):
     stopped: Array
     """Whether the spot is in the exercise region."""
     nearby: Array
+    """The values at four nodes around the spot."""
 
 
 def _read(c: Contracts, state: Slice, grid: Grid) -> _Reading:
@@ -136,8 +137,8 @@ class FiniteDifference(SweepingMethod):
         return Grid(self.scheme, math.ceil(nodes / most), math.ceil(steps / most), refinement, room=most)
 
     def retries(self) -> tuple[Method, ...]:
-        finer = (kind for kind in (Finer, Finest) if kind.fineness > self.fineness)
-        return tuple(kind(tolerance=self.tolerance) for kind in finer if self._adaptive)
+        kinds = (Finer, Finest) if self._adaptive else ()
+        return tuple(kind(tolerance=self.tolerance) for kind in kinds if kind.fineness > self.fineness)
 
     def block(self, contracts: Contracts) -> int:
         return min(32 // self.fineness, 16)
@@ -320,4 +321,6 @@ class Finer(FiniteDifference):
 
 
 class Finest(FiniteDifference):
+    """The last try."""
+
     fineness: ClassVar[int] = 12

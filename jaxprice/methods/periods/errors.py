@@ -41,15 +41,7 @@ def in_period(
     sign, totals, boundary = terms.sign, solved.period.totals(), solved.boundary
     nearest = sign * least(sign * (boundary.origin + boundary.offsets))
     deviation = jnp.sqrt(totals[2] + 1e-18)
-    # A boundary that is far from solved may belong half way to the strike, or all the way if it is further
-    # still. It may also swing between its nodes.
-    unsolved = beside_boundary / (_UNSOLVED * abs(terms.earned_and_forgone(*totals[:2])[0]) + 1e-30)
-    swing = jnp.maximum(total(abs(boundary.series()[len(boundary.offsets) // 2 :])) - deviation, 0.0)
-    levels = jnp.stack([nearest, nearest * jnp.maximum(0.5 - unsolved / 20, 0.0) - sign * swing])
-    chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
-    chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
-    # Against a drift, a path is far likelier to touch the boundary than to be beyond it at any one time.
-    chance *= 1 + FACTORS.away * jnp.clip(sign * (totals[1] - totals[0]) / deviation, 0.0, 2.0)
+    chance = _chance_of_exercise(solved, beside_boundary, at_end, terms, nearest, deviation)
     # Exercise gains least where the boundary is nearest the strike, so a step there moves it furthest.
     at_first, at_nearest = _steps_in_curves(solved, terms, jnp.stack([boundary.first, nearest]))
     steps = jnp.maximum(at_first, FACTORS.nearest_steps * at_nearest)
@@ -60,6 +52,27 @@ def in_period(
     window = chance * (beside_boundary + steps + _thin_layer(solved, terms, points))
     held = _exercise_near_zero(solved, at_end, terms) + _exercise_at_pillar(solved, at_end, terms)
     return jnp.where(solved.is_window, window + _second_boundary(solved, terms), held)
+
+
+def _chance_of_exercise(
+    solved: SolvedPeriod,
+    beside_boundary: Array,
+    at_end: Reach,
+    terms: Terms,
+    nearest: Array,
+    deviation: Array,
+) -> Array:
+    """That of meeting a window's boundary, which comes `nearest` the strike at that ln S."""
+    sign, totals, boundary = terms.sign, solved.period.totals(), solved.boundary
+    # A boundary that is far from solved may belong half way to the strike, or all the way if it is further
+    # still. It may also swing between its nodes.
+    unsolved = beside_boundary / (_UNSOLVED * abs(terms.earned_and_forgone(*totals[:2])[0]) + 1e-30)
+    swing = jnp.maximum(total(abs(boundary.series()[len(boundary.offsets) // 2 :])) - deviation, 0.0)
+    levels = jnp.stack([nearest, nearest * jnp.maximum(0.5 - unsolved / 20, 0.0) - sign * swing])
+    chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
+    chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
+    # Against a drift, a path is far likelier to touch the boundary than to be beyond it at any one time.
+    return chance * (1 + FACTORS.away * jnp.clip(sign * (totals[1] - totals[0]) / deviation, 0.0, 2.0))
 
 
 def _doubt_of_turn(solved: SolvedPeriod, terms: Terms, rise: Array) -> Array:

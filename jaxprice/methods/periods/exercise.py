@@ -48,6 +48,10 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     It is sought above ln S = `lowest`, and further into the money than `nearest`. The excess counts as no
     less than the line `deep`, which leaves out a put's exercise where the stock is about to run out.
     """
+
+    def line(x: Array) -> Array:
+        return deep[0] + deep[1] * exp(x)
+
     edges = jnp.clip(excess.edges, jnp.maximum(lowest, -_WIDEST), _WIDEST)
     x = materialise(edges[:-1] + _SAMPLES * (edges[1:] - edges[:-1]))
     # A narrow region can lie between two, so the foot of the parabola through each three is tried too.
@@ -56,7 +60,7 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     feet = materialise(x[1:-1] + jnp.clip(step, -0.9, 0.9) * (x[2] - x[1]))
     x, at = materialise((jnp.concatenate([x, feet]), jnp.concatenate([at, excess.on_each_piece(feet)])))
     depth, real = sign * x, edges[1:] > edges[:-1]
-    negative = (at < 0) & (deep[0] + deep[1] * exp(x) < 0)
+    negative = (at < 0) & (line(x) < 0)
     stopped = materialise(real & negative & (depth >= sign * nearest))
 
     # The excess is convex in S, so a sample between two that are stopped is held only by the panels' error.
@@ -68,8 +72,8 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
     )
 
     def gap(x: Array) -> Array:
-        value, line = materialise((excess.at(x), deep[0] + deep[1] * exp(x)))
-        return jnp.where(value > line, value, line)
+        value, floor = materialise((excess.at(x), line(x)))
+        return jnp.where(value > floor, value, floor)
 
     def newton(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         """Steps in S from outside do not overshoot. Where the panels' error misleads one, it bisects."""
@@ -81,7 +85,7 @@ def find_region(sign: Array, excess: Piecewise, deep: Array, lowest: Array, near
 
     ends, slopes, *_ = lax.fori_loop(0, 4, newton, (outside, outside, outside, inside))
     # Where exercise pays at the very end, it pays all the way there.
-    bounded = (beyond < FAR) & (deep[0] + deep[1] * exp(jnp.where(sign < 0, edges[0], edges[-1])) >= 0)
+    bounded = (beyond < FAR) & (line(jnp.where(sign < 0, edges[0], edges[-1])) >= 0)
     return Region(1.0 * (first < FAR), 1.0 * bounded, *ends, *slopes)
 
 

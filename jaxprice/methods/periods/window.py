@@ -183,7 +183,7 @@ def solve(
         # A step leaves an error that is quadratic in the mismatch and in the move.
         greater = lost * quick_exp(jnp.maximum(mismatch, 0.0))
         left = -least(-greater * jnp.minimum(mismatch**2 + (move / deviation) ** 2, 1.0))
-        # Where exercise earns next to nothing that is small, but a long step toward the strike may lose much.
+        # A long step toward the strike may lose much, however little was at stake before it.
         left = jnp.where(least(window.sign * move / deviation) < -1, 1.0, left)
         # A boundary that falls away fast enough meets the equation with next to nothing on either side.
         most = -least(-lost)
