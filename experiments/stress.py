@@ -8,7 +8,6 @@ but equal to the rate, and tiny rates.
 import argparse
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,8 +16,9 @@ import numpy as np
 
 import jaxprice as jp
 from experiments.benchmarks.harness import table
+from jaxprice.analytics.pricing import price_stages
+from jaxprice.batching import Batch, run
 from jaxprice.methods.contracts import USUAL_VOL, Contracts
-from jaxprice.methods.periods import PeriodByPeriod, refinements
 from jaxprice.models.black_scholes import OnCalendar
 
 _GENES = {
@@ -160,35 +160,25 @@ def _size(inputs: Inputs) -> np.ndarray:
     return np.maximum(market.spot, np.maximum(getattr(model, "normal_vol", 0.0) / USUAL_VOL, 100))
 
 
-@dataclass(frozen=True)
-class _Gridless(PeriodByPeriod):
-    """The engine for schedules, with no grid behind it."""
-
-    later: tuple[PeriodByPeriod, ...]
-
-    @classmethod
-    def of(cls, accuracy: str) -> "_Gridless":
-        first, *later = refinements(accuracy, curved=True, scheduled=True, long=False)
-        return cls(first.scheme, tuple(later))
-
-    def check(self, contracts: Contracts) -> None:
-        """Every curve will do."""
-
-    def retries(self) -> tuple[jp.Method, ...]:
-        return self.later
+def without_the_grid(option: jp.Option, market: jp.Market, model: jp.Model, accuracy: str = "default") -> Any:
+    """Each row's price, or NaN if it would go to a grid."""
+    rows = Contracts.of(option, market, model)
+    first, *stages = price_stages(rows, jp.Auto(accuracy))
+    engines = (x for x in stages if not isinstance(x.method, jp.FiniteDifference))
+    return run((first, *engines), Batch.of(rows)).values.price
 
 
-def _methods(case: str) -> tuple[jp.Method, jp.Method]:
-    """The one that is tried, and its yardstick."""
+def _price(case: str, inputs: Inputs, accuracy: str = "default") -> Any:
     if case in SCHEDULES:
-        return _Gridless.of("default"), _Gridless.of("high")
-    return jp.FiniteDifference() if case in GRIDS else jp.IntegralEquation(), jp.IntegralEquation("high")
+        return without_the_grid(*inputs, accuracy)
+    on_grid = case in GRIDS and accuracy == "default"
+    return jp.price(*inputs, jp.FiniteDifference() if on_grid else jp.IntegralEquation(accuracy))
 
 
 def differences(case: str, genes: np.ndarray) -> np.ndarray:
     """Rows that an engine leaves to the grid count for nothing."""
-    inputs, (tried, high) = contracts(case, genes), _methods(case)
-    return np.nan_to_num(abs(jp.price(*inputs, tried) - jp.price(*inputs, high)) / _size(inputs))
+    inputs = contracts(case, genes)
+    return np.nan_to_num(abs(_price(case, inputs) - _price(case, inputs, "high")) / _size(inputs))
 
 
 def _survivors(genes: np.ndarray, heights: np.ndarray, count: int) -> np.ndarray:
@@ -220,7 +210,7 @@ def stress(case: str, generations: int, seed: int) -> list[Any]:
     """The worst rows are then checked against their brackets or, with a schedule, a fine grid."""
     genes, heights = breed(case, generations, seed)
     inputs = contracts(case, genes[:, :20])
-    price = jp.price(*inputs, _methods(case)[0])
+    price = _price(case, inputs)
     if case in SCHEDULES:
         lower = upper = jp.price(*inputs, _GRID)
     else:

@@ -8,8 +8,8 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.stats import norm
 
 import jaxprice as jp
+from experiments.stress import without_the_grid
 from tests.finite_difference.support import black_scholes, quantlib, scheduled
-from tests.periods.support import without_the_grid
 
 
 def price(**inputs):

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import jaxprice as jp
+from experiments.stress import without_the_grid
 from tests.convolution import by_convolution
 from tests.coupled.support import HESTON, MERTON
-from tests.periods.support import without_the_grid
 
 slow = pytest.mark.slow
 SPOTS, DAYS = np.array([84.0, 92.0, 100.0, 115.0]), 60

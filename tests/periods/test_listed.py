@@ -5,9 +5,10 @@ import pytest
 
 import jaxprice as jp
 from experiments.listed_books import ZERO_CURVE, awkward, bermudan, curves, inputs
+from experiments.stress import without_the_grid
 from jaxprice.studies.sample import listed
 from tests.books import assert_close, reference, select
-from tests.periods.support import flat, listed_book, without_the_grid
+from tests.periods.support import flat, listed_book
 
 FINE_GRID = jp.FiniteDifference(nodes=448, steps=160)
 
