@@ -64,11 +64,10 @@ def _chance_of_exercise(
 ) -> Array:
     """That of meeting a window's boundary, which comes `nearest` the strike at that ln S."""
     sign, totals, boundary = terms.sign, solved.period.totals(), solved.boundary
-    # A boundary that is far from solved may belong half way to the strike, or all the way if it is further
-    # still. It may also swing between its nodes.
+    # A boundary that is far from solved may belong half way to the strike, and swing between its nodes.
     unsolved = beside_boundary / (_UNSOLVED * abs(terms.earned_and_forgone(*totals[:2])[0]) + 1e-30)
     swing = jnp.maximum(total(abs(boundary.series()[len(boundary.offsets) // 2 :])) - deviation, 0.0)
-    levels = jnp.stack([nearest, nearest * jnp.maximum(0.5 - unsolved / 20, 0.0) - sign * swing])
+    levels = jnp.stack([nearest, nearest / 2 - sign * swing])
     chance, at_most = solved.reach.beyond_until(_furthest(solved, at_end, terms), sign, levels)
     chance = jnp.maximum(chance, jnp.minimum(unsolved, 1.0) * at_most)
     # Against a drift, a path is far likelier to touch the boundary than to be beyond it at any one time.
